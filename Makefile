@@ -1,0 +1,37 @@
+# Each target sets up what it needs. STACK is "auto", "wheels" or "debian"; see scripts/setup.
+VENV ?= .venv
+STACK ?= auto
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+
+# Debian's DOLFINx, where there is one, is not part of its stack here.
+LEAVE_OUT = not slow$(shell grep -qs debian $(VENV)/ready && echo " and not dolfinx")
+TESTS ?= tests
+
+.PHONY: setup demo test test-debian lint benchmark dist
+
+setup: $(VENV)/ready
+
+$(VENV)/ready: pyproject.toml scripts/setup
+	scripts/setup $(VENV) $(STACK)
+
+demo: setup
+	mpirun -n 2 python demos/cross.py
+
+test: setup
+	pytest -q -m "$(LEAVE_OUT)" $(TESTS)
+	timeout 1200 mpirun -n 3 python -m mpi4py -m pytest -q -m "$(LEAVE_OUT) and not serial" $(TESTS)
+
+test-debian:
+	$(MAKE) test VENV=.venv-debian STACK=debian TESTS="tests/scheme tests/solver tests/problem"
+
+lint: setup
+	ruff check .
+	ruff format --check .
+	mypy
+
+benchmark: setup
+	pip install --quiet --editable ".[benchmarks]"
+	python benchmarks/speed.py
+
+dist: setup
+	python -m build

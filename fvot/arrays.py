@@ -1,0 +1,53 @@
+"""Array types, and the conversion of users' numbers to them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fvot.errors import Error, InputError
+
+Array = NDArray[Any]
+
+
+def as_floats(values: Any, name: str, error: type[Error] = InputError) -> Array:
+    """Return a float64 copy of `values`, in which masked entries are NaN."""
+    try:
+        if np.ma.isMaskedArray(values):
+            values = values.astype(float).filled(np.nan)
+        array = np.asarray(values)
+        if array.dtype.kind in "biuf" or (array.dtype == object and array.ndim > 0):
+            return array.astype(float)
+    except (TypeError, ValueError):
+        pass
+    found = getattr(values, "dtype", type(values).__name__)
+    raise error(f"{name} must be a regular array of real numbers, but holds {found}.")
+
+
+def whole_number(value: Any, name: str, least: int, error: type[Error] = InputError) -> int:
+    """Return `value` as an int, if it is a whole number no smaller than `least`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise error(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    return int(value)
+
+
+def norms(vectors: Array) -> Array:
+    """Euclidean lengths along the last axis."""
+    return np.sqrt(dots(vectors, vectors))
+
+
+def dots(a: Array, b: Array) -> Array:
+    """Scalar products along the last axis."""
+    return np.einsum("...i,...i->...", a, b)
+
+
+def in_space(vectors: Array) -> Array:
+    """Pad vectors of one or two components with zeros, to three."""
+    return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, 3 - vectors.shape[-1])])
+
+
+def format_point(point: Array) -> str:
+    """A position as it appears in messages."""
+    return "(" + ", ".join(f"{x:.7g}" for x in point) + ")"

@@ -1,0 +1,1 @@
+"""Files, and DOLFINx functions. Heavy libraries are imported on use."""

@@ -1,0 +1,51 @@
+"""How much memory a solve will take, estimated before it starts."""
+
+from __future__ import annotations
+
+import math
+
+from fvot.backend import MPI
+from fvot.errors import InputError
+from fvot.limits import machine_memory
+from fvot.mesh.core import Mesh
+from fvot.options import Options
+
+
+def unknowns(mesh: Mesh, options: Options) -> int:
+    """The size of Newton's system."""
+    cells = len(mesh.volumes)
+    return options.steps * cells * (3 if options.enriched else 1) + (options.steps - 1) * cells
+
+
+def estimate(mesh: Mesh, options: Options, direct: bool) -> float:
+    """Bytes over all ranks, fitted to measured peaks (see docs/performance.md)."""
+    cells, steps = len(mesh.volumes), options.steps
+    neighbours = 2 * len(mesh.faces) / cells
+    size = float(unknowns(mesh, options))
+    if not direct:
+        return 600 * size + cells * steps * (600 + 110 * neighbours**2)
+    # Nested dissection fills in the square of a separator, which cuts across space or across time.
+    across_space = cells ** (1 - 1 / mesh.dimension) * steps * (2 if options.enriched else 1.5)
+    separator = min(across_space * math.sqrt(neighbours / 3), cells)
+    return 700 * size + 16 * size * separator ** (1 / 2) * (separator / 7000) ** (
+        0.5 * (mesh.dimension == 3)
+    )
+
+
+def check_memory(mesh: Mesh, options: Options, comm: MPI.Comm, limit: float | None) -> bool:
+    """Refuse a problem that is too large; else say whether MUMPS would fit too. Collective."""
+    if limit is None:
+        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        limit = comm.allreduce(machine_memory() / node.size, op=MPI.MIN) * comm.size
+        node.Free()
+    result = 8.0 * unknowns(mesh, options) * comm.size  # Each rank ends with the whole path.
+    krylov, mumps = (max(estimate(mesh, options, direct), 3 * result) for direct in (False, True))
+    needed = mumps if options.linear_solver == "mumps" else krylov
+    if needed > limit:
+        cheaper = ', or linear_solver="auto"' if krylov <= limit else ""
+        raise InputError(
+            f"This problem has {unknowns(mesh, options):,} unknowns and needs about "
+            f"{needed / 1e9:.3g} GB, but the limit is {limit / 1e9:.3g} GB. Use a coarser mesh or "
+            f"fewer steps{cheaper}. To try anyway, raise max_memory (--max-memory)."
+        )
+    return mumps <= limit

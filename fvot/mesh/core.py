@@ -1,0 +1,75 @@
+"""The one mesh type: control volumes, the faces between them, and where they lie."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from fvot.arrays import Array
+from fvot.backend import MPI
+from fvot.mesh.lattice import Lattice
+from fvot.mesh.operators import Operators, assemble_operators
+from fvot.mesh.triangulation import Triangulation
+from fvot.mesh.volumes import ControlVolumes
+from fvot.parallel import communicator
+
+if TYPE_CHECKING:
+    import pyvista
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mesh(ControlVolumes):
+    """An admissible finite-volume mesh, held whole by every rank. See `fvot.mesh` for makers.
+
+    Attributes:
+        kind: "triangles", "repaired", "voronoi" or "box".
+        geometry: The shapes behind the control volumes, for pictures and particle paths.
+        subdivision: For triangles, the quadrilaterals; numbers 3c to 3c + 2 lie in triangle c.
+        kept: Which of the maker's vertices or grid cells became control volumes, if not all did.
+    """
+
+    kind: str
+    geometry: Triangulation | Lattice
+    subdivision: ControlVolumes | None = None
+    kept: Array | None = None
+
+    @property
+    def dimension(self) -> int:
+        """The dimension of the domain itself: 2 for a surface in space."""
+        return self.geometry.dimension
+
+    def __repr__(self) -> str:
+        return f"<Mesh {self.kind}: {len(self.volumes):,} cells, {self.geometry.describe()}>"
+
+    def fine(self, enriched: bool) -> tuple[ControlVolumes, Array]:
+        """The cells that carry the potential, and the control volume that holds each."""
+        cells = self.subdivision if enriched and self.subdivision is not None else self
+        ratio = len(cells.volumes) // len(self.volumes)
+        return cells, np.arange(len(cells.volumes)) // ratio
+
+    def pieces(self) -> Array:
+        """The number of the connected piece that each control volume belongs to."""
+        n = len(self.volumes)
+        graph = sparse.coo_matrix((np.ones(len(self.faces)), self.faces.T), (n, n))
+        return connected_components(graph, directed=False)[1]
+
+    def operators(self, comm: MPI.Comm | None = None, *, enriched: bool = True) -> Operators:
+        """The two-point operators as distributed PETSc matrices.
+
+        Args:
+            comm: The communicator, `COMM_WORLD` by default.
+            enriched: Whether they act on the subdivision, for a mesh that has one.
+        """
+        return assemble_operators(self, *self.fine(enriched), communicator(comm))
+
+    def to_pyvista(self) -> pyvista.UnstructuredGrid:
+        """One VTK cell a control volume, in the same order."""
+        import pyvista
+
+        points, connectivity, offsets, types = self.geometry.vtk_cells()
+        cells = np.insert(connectivity, offsets[:-1], np.diff(offsets))
+        return pyvista.UnstructuredGrid(cells, types, points)

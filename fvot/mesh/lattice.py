@@ -1,0 +1,101 @@
+"""The geometry of a Cartesian grid with holes: drawing it, and moving points in it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from fvot.arrays import Array, in_space
+
+# VTK's line, quadrilateral and hexahedron, and the offsets of their corners.
+_VTK_TYPES = {1: 3, 2: 9, 3: 12}
+_CORNERS = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """The cells of a box where `mask`, indexed [x, y, z], is true, numbered in C order.
+
+    Its elements are the control volumes themselves.
+    """
+
+    lower: Array
+    upper: Array
+    mask: Array
+
+    @property
+    def dimension(self) -> int:
+        return self.mask.ndim
+
+    @property
+    def spacing(self) -> Array:
+        return (self.upper - self.lower) / self.mask.shape
+
+    @cached_property
+    def indices(self) -> Array:
+        """(n, d) the place of each cell in the grid."""
+        return np.argwhere(self.mask)
+
+    @cached_property
+    def numbers(self) -> Array:
+        """The number of the cell at each place, or −1, with a border of −1 all round."""
+        numbers = np.where(self.mask, np.cumsum(self.mask).reshape(self.mask.shape) - 1, -1)
+        return np.pad(numbers, 1, constant_values=-1)
+
+    def describe(self) -> str:
+        grid = " × ".join(map(str, self.mask.shape))
+        aspect = self.spacing.max() / self.spacing.min()
+        return f"{self.dimension}D grid of {grid}, aspect ratio {aspect:.3g}"
+
+    def extent(self) -> tuple[Array, Array]:
+        """The two corners of the bounding box."""
+        return self.lower, self.upper
+
+    def vtk_cells(self) -> tuple[Array, Array, Array, Array]:
+        """Points, connectivity, offsets and types of one VTK cell a control volume."""
+        d, shape = self.dimension, np.add(self.mask.shape, 1)
+        corners = self.indices[:, None] + _CORNERS[: 2**d, :d]
+        keys = np.ravel_multi_index(tuple(corners.reshape(-1, d).T), tuple(shape))
+        used, connectivity = np.unique(keys, return_inverse=True)
+        points = self.lower + self.spacing * np.column_stack(np.unravel_index(used, tuple(shape)))
+        count = len(corners)
+        types = np.full(count, _VTK_TYPES[d], dtype=np.uint8)
+        return in_space(points), connectivity, 2**d * np.arange(count + 1), types
+
+    def locate(self, points: Array) -> Array:
+        """The element that holds each point, or −1. Boundaries count as inside."""
+        place = (points - self.lower) / self.spacing
+        found = np.full(len(points), -1)
+        for nudge in product((1e-6, -1e-6), repeat=self.dimension):
+            todo = np.flatnonzero(found < 0)
+            index = np.clip(np.floor(place[todo] + nudge), -1, self.mask.shape).astype(int)
+            found[todo] = self.numbers[tuple(index.T + 1)]
+        return found
+
+    def control_volumes(self, points: Array, elements: Array) -> Array:
+        """The control volume of points that lie in the given elements."""
+        return elements
+
+    def sample(self, values: Array, points: Array, elements: Array) -> Array:
+        """A field with one vector a control volume, at points in the given elements."""
+        return values[elements]
+
+    def walk(self, points: Array, elements: Array, shifts: Array) -> tuple[Array, Array]:
+        """Move points by `shifts`, sliding along walls; return their new places and elements."""
+        index = self.indices[elements]
+        inside = (points - self.lower) / self.spacing - index
+        count = int(np.abs(shifts / self.spacing).max(initial=0) * 2) + 1
+        for _, axis in product(range(count), range(self.dimension)):
+            moved = inside[:, axis] + shifts[:, axis] / (count * self.spacing[axis])
+            target = index.copy()
+            target[:, axis] += np.floor(moved).astype(int)
+            free = self.numbers[tuple(target.T + 1)] >= 0
+            inside[:, axis] = np.where(free, moved % 1, np.clip(moved, 1e-9, 1 - 1e-9))
+            index[free] = target[free]
+        return self.lower + (index + inside) * self.spacing, self.numbers[tuple(index.T + 1)]
+
+    def normals(self) -> None:
+        """A box fills its space, so its cells have no normals."""

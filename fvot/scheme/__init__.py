@@ -1,0 +1,1 @@
+"""The discrete problem: means, residual, Jacobian and bounds, on any admissible mesh."""

@@ -1,0 +1,133 @@
+"""A mesh as the solver wants it: scaled to volume 1, and renumbered."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from fvot.arrays import Array
+from fvot.backend import MPI, PETSc
+from fvot.mesh.core import Mesh
+from fvot.mesh.volumes import ControlVolumes
+from fvot.parallel import on_root
+from fvot.scheme.patterns import Laplacian, Pattern
+
+# Above this many cells, the Cholesky factor of a solid costs more than multigrid does.
+MULTIGRID_CELLS = 6000
+
+
+def needs_multigrid(mesh: Mesh) -> bool:
+    """Whether slices are solved by multigrid. A thin slab factors as a flat mesh does."""
+    faces_a_cell = len(mesh.faces) / len(mesh.volumes)
+    return mesh.dimension == 3 and faces_a_cell > 2.6 and len(mesh.volumes) > MULTIGRID_CELLS
+
+
+class Graph:
+    """Control volumes in the solver's order, in which each connected piece is one run.
+
+    Attributes:
+        order: (n,) the mesh's number of each cell.
+        volumes: (n,) scaled measures.
+        left, right: (m,) the cells of each face.
+        transmissibilities, shares: (m,) as in `ControlVolumes`, scaled.
+    """
+
+    def __init__(
+        self, cells: ControlVolumes, order: Array, piece: Array, volume: float, length: float
+    ) -> None:
+        self.order = order[np.argsort(piece[order], kind="stable")]
+        self.size = len(order)
+        self.number = np.full(len(cells.volumes), -1)
+        self.number[self.order] = np.arange(self.size)
+        self.volumes = cells.volumes[self.order] / volume
+        ends = self.number[cells.faces]
+        faces = np.argsort(ends.min(axis=1), kind="stable")[np.sum(ends[:, 0] < 0) :]
+        self.left, self.right = ends[faces, 0], ends[faces, 1]
+        self.transmissibilities = cells.transmissibilities[faces] * (length**2 / volume)
+        self.shares = cells.shares[faces]
+        self.laplacian = Laplacian(self.left, self.right, self.size)
+        self._starts = np.flatnonzero(np.diff(piece[self.order], prepend=-1))
+        self._counts = np.diff(self._starts, append=self.size)
+
+    def jump(self, values: Array) -> Array:
+        """The difference across each face."""
+        return values[self.right] - values[self.left]
+
+    def inflow(self, flux: Array) -> Array:
+        """What enters each cell when `flux` crosses each face from left to right."""
+        return np.bincount(self.right, flux, self.size) - np.bincount(self.left, flux, self.size)
+
+    def by_piece(self, values: Array, reduce: np.ufunc = np.add) -> Array:
+        """Reduce the last axis over each piece."""
+        return reduce.reduceat(values, self._starts, axis=-1)
+
+    def spread(self, values: Array) -> Array:
+        """Turn one value a piece into something that broadcasts over the cells."""
+        return values if len(self._starts) == 1 else np.repeat(values, self._counts, axis=-1)
+
+    def totals(self, values: Array) -> Array:
+        """For each cell, the sum of `values` over its piece."""
+        return self.spread(self.by_piece(values))
+
+    def peaks(self, values: Array) -> Array:
+        """The cell of each piece where `values` is largest."""
+        highest = np.flatnonzero(~(values < self.spread(self.by_piece(values, np.maximum))))
+        return highest[np.searchsorted(highest, self._starts)]
+
+    def to_mesh(self, rows: Array) -> Array:
+        """Back to the mesh's numbering along the last axis, with 0 in the cells left out."""
+        return np.where(self.number >= 0, rows[..., self.number], 0.0)
+
+
+class Space:
+    """The two nested meshes, less the pieces that hold no mass.
+
+    Coarse cells are numbered along a front, which suits incomplete factorisations and cuts into
+    strips. Fine cells are in nested-dissection order, found once for all slices' Cholesky factors.
+
+    Attributes:
+        coarse: The cells of the density (the paper's T').
+        fine: The cells of the potential (T).
+        parent: The coarse cell of each fine cell.
+        left, right: The coarse cells on either side of each fine face.
+        volume, length: The units, in those of the mesh.
+    """
+
+    def __init__(self, mesh: Mesh, enriched: bool, occupied: Array, comm: MPI.Comm) -> None:
+        cells, parent = mesh.fine(enriched)
+        piece = mesh.pieces()
+        keep = np.isin(piece, piece[occupied])
+        self.volume = float(mesh.volumes[keep].sum())
+        self.length = self.volume ** (1 / mesh.dimension)
+        self.multigrid = needs_multigrid(mesh)
+
+        def orders() -> tuple[Array, Array]:
+            front = reverse_cuthill_mckee(_adjacency(mesh), symmetric_mode=True)
+            return front, front if self.multigrid else _nested_dissection(_adjacency(cells))
+
+        front, dissection = on_root(comm, orders)
+        units = self.volume, self.length
+        self.coarse = Graph(mesh, front[keep[front]], piece, *units)
+        self.fine = Graph(cells, dissection[keep[parent[dissection]]], piece[parent], *units)
+        self.parent = self.coarse.number[parent[self.fine.order]]
+        self.left, self.right = self.parent[self.fine.left], self.parent[self.fine.right]
+
+    def integrate(self, values: Array) -> Array:
+        """The integral of a fine field over each coarse cell."""
+        return np.bincount(self.parent, self.fine.volumes * values, self.coarse.size)
+
+
+def _adjacency(cells: ControlVolumes) -> sparse.csr_matrix:
+    pattern = Pattern.of_graph(cells.faces[:, 0], cells.faces[:, 1], len(cells.volumes))
+    return pattern.matrix(np.ones(pattern.size))
+
+
+def _nested_dissection(graph: sparse.csr_matrix) -> Array:
+    csr = graph.indptr.astype(PETSc.IntType), graph.indices.astype(PETSc.IntType), graph.data
+    matrix = PETSc.Mat().createAIJ(graph.shape, csr=csr, comm=PETSc.COMM_SELF)
+    rows, columns = matrix.getOrdering("metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd")
+    order = rows.getIndices().copy()
+    for item in (rows, columns, matrix):
+        item.destroy()
+    return order

@@ -1,0 +1,1 @@
+"""Path following on SNES, and the two routes for its linear systems."""

@@ -1,0 +1,89 @@
+"""The fast continuation: one Newton step for each μ, clipped cell by cell.
+
+With one step length for all, a single emptying cell would stop every other. Here the step goes
+well past the first such cell, and each density and slack is kept from falling too far on its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+
+import numpy as np
+
+from fvot.arrays import Array
+from fvot.scheme.equations import Equations, Iterate, State
+from fvot.solver.certificate import Certificate
+from fvot.solver.newton import Move, Newton
+
+_CLIP = 10  # No density or slack falls by more than this in a step, nor strays further from μ/ρ.
+_NEAR = 3  # An iterate is near the path if its error is at most this many μ.
+# Steps in a row that may leave μ as it is before a surer linear solver is tried, and in all.
+_PATIENCE, _LAST_PATIENCE = 5, 20
+
+
+def follow(
+    newton: Newton, start: Iterate, certificate: Certificate
+) -> Generator[Move, None, Iterate]:
+    """Newton steps until the caller stops; if they stall, return the last point near the path."""
+    iterate = anchor = start
+    error = _path_error(newton.equations, iterate, newton.evaluate(iterate), 0.0)
+    reduction, idle = 0.3 if error < _NEAR * iterate.barrier else 1.0, 0
+    while True:
+        target = min(max(reduction * iterate.barrier, certificate.floor), iterate.barrier)
+        if (step := newton.direction(iterate, target)) is None:
+            return anchor
+        move, error = _line_search(newton, iterate, step, error)
+        yield move
+
+        idle = 0 if move.iterate.barrier < 0.7 * iterate.barrier else idle + 1 + (move.length < 0.3)
+        iterate = move.iterate
+        off_path = error / iterate.barrier
+        if not off_path < _NEAR:
+            reduction = 1.0
+        elif move.length == 1:
+            reduction, anchor = 0.15 if off_path < _NEAR / 2 else 0.3, iterate
+        else:
+            reduction = 0.5 if move.length > 0.4 else 1.0
+        if idle >= _PATIENCE and newton.routes.climb():
+            idle = _PATIENCE - 3
+        elif idle >= _LAST_PATIENCE:
+            return anchor
+
+
+def _path_error(
+    equations: Equations, iterate: Iterate, state: State, defect: Array | float
+) -> float:
+    """The Hamilton-Jacobi residual weighted by the density, to be set against μ.
+
+    The part that is the linear solver's `defect` is not held against the iterate. It lies where
+    the mass is, where the equations are nearly linear, and the next step removes it.
+    """
+    residual = state.slope - iterate.slack
+    return equations.integral(iterate.density * np.minimum(abs(residual), abs(residual - defect)))
+
+
+def _line_search(
+    newton: Newton, iterate: Iterate, step: Iterate, error: float
+) -> tuple[Move, float]:
+    equations, defect = newton.equations, newton.linear_defect(step)
+    fall = equations.time.max((-step.density / iterate.density).max(initial=1e-3))
+    length = min(1.0, _CLIP / fall)
+    while True:
+        trial = _clipped(equations, iterate, step, length)
+        state = newton.evaluate(trial)
+        trial_error = _path_error(equations, trial, state, defect)
+        accepted = trial_error <= max(error * (1 - length / 10), _NEAR * trial.barrier)
+        if accepted or length < max(0.3 / fall, 0.02):
+            return Move(trial, state, length), trial_error
+        length /= 2
+
+
+def _clipped(equations: Equations, iterate: Iterate, step: Iterate, length: float) -> Iterate:
+    barrier = iterate.barrier + length * step.barrier
+    density = np.maximum(iterate.density + length * step.density, iterate.density / _CLIP)
+    density = equations.with_right_mass(density)
+    slack = np.maximum(iterate.slack + length * step.slack, iterate.slack / _CLIP)
+    centre = barrier * equations.uniform / density
+    slack = np.clip(slack, centre / _CLIP, centre * _CLIP)
+    potential = equations.gauged(iterate.potential + length * step.potential)
+    return Iterate(potential, density, slack, barrier)

@@ -1,0 +1,109 @@
+"""Residuals and Newton directions, through the callbacks of a SNES."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fvot.arrays import Array
+from fvot.backend import PETSc, logged
+from fvot.scheme.equations import Equations, Iterate, State
+from fvot.scheme.jacobian import Jacobian
+from fvot.scheme.poisson import SliceSolver
+from fvot.solver.routes import Routes, Rung
+
+
+class Move(NamedTuple):
+    """Where a Newton step led, and the share of the full step that it took."""
+
+    iterate: Iterate
+    state: State
+    length: float
+
+
+class Newton:
+    """The SNES's unknown is (φ, ρ), and its function is the residual with the slack at μ/ρ.
+
+    The slack of the primal-dual method enters the Jacobian only, so it is kept beside the vector.
+
+    Attributes:
+        solvers: One for each owned interval, shared by the Krylov route and the upper bound.
+        solution, residual: The SNES's vectors.
+    """
+
+    def __init__(self, snes: PETSc.SNES, equations: Equations, rungs: list[Rung]) -> None:
+        self._snes, self.equations = snes, equations
+        space, time = equations.space, equations.time
+        self.jacobian = Jacobian(equations)
+        self.solvers = [SliceSolver(space, snes.getOptionsPrefix()) for _ in time.intervals]
+        self.routes = Routes(snes, self.jacobian, self.solvers, rungs)
+        self._split = len(time.intervals) * space.fine.size
+        size = self._split + len(time.nodes) * space.coarse.size
+        self.solution = PETSc.Vec().createMPI((size, PETSc.DECIDE), comm=time.comm)
+        self.residual = self.solution.duplicate()
+        self._failure: BaseException | None = None
+        snes.setFunction(self._function, self.residual)
+        snes.setJacobian(self._jacobian, self.jacobian.mat)
+
+    def evaluate(self, iterate: Iterate, barrier: float | None = None) -> State:
+        """The state at `iterate`, for its own barrier parameter or another."""
+        self._iterate, self._barrier = iterate, barrier or iterate.barrier
+        self._pack(iterate, self.solution)
+        with logged("residuals"):
+            self._snes.computeFunction(self.solution, self.residual)
+        if self._failure is not None:
+            raise self._failure
+        return self._state
+
+    def direction(self, iterate: Iterate, target: float, tolerance: float = 1.0) -> Iterate | None:
+        """The Newton step towards the centre for the barrier parameter `target`, if one is found."""
+        self.evaluate(iterate, target)
+        with logged("Jacobians"):
+            self._snes.computeJacobian(self.solution, self.jacobian.mat)
+        source = -self.residual.array_r
+        f = source[: self._split].reshape(iterate.potential.shape)
+        h = source[self._split :].reshape(iterate.density.shape)
+        if (step := self.routes.solve(f, h, tolerance)) is None:
+            return None
+        potential, density = step
+        product = target * self.equations.uniform - iterate.slack * density
+        slack = product / iterate.density - iterate.slack
+        return Iterate(potential, density, slack, target - iterate.barrier)
+
+    def linear_defect(self, step: Iterate) -> Array:
+        """What an inexact solve left of the Hamilton-Jacobi residual; call it after `direction`."""
+        vector, image = self.solution.duplicate(), self.solution.duplicate()
+        self._pack(step, vector)
+        self.jacobian.mat.mult(vector, image)
+        defect = (image.array_r + self.residual.array_r)[self._split :].reshape(step.density.shape)
+        vector.destroy()
+        image.destroy()
+        return defect / self.equations.space.coarse.volumes
+
+    def destroy(self) -> None:
+        """Free all but the SNES, and release its hold on the rest."""
+        self._snes.setFunction(None, None)
+        self._snes.setJacobian(None)
+        self._snes.reset()
+        for item in (self.routes, self.jacobian, *self.solvers, self.solution, self.residual):
+            item.destroy()
+
+    def _pack(self, iterate: Iterate, vector: PETSc.Vec) -> None:
+        np.concatenate([iterate.potential.ravel(), iterate.density.ravel()], out=vector.array)
+
+    def _function(self, snes: PETSc.SNES, x: PETSc.Vec, result: PETSc.Vec) -> None:
+        potential = x.array_r[: self._split].reshape(self._iterate.potential.shape)
+        density = x.array_r[self._split :].reshape(self._iterate.density.shape)
+        try:
+            self._state = self.equations.evaluate(potential, density, self._barrier)
+        except Exception as error:  # From a user's energy. PETSc would bury it in its own.
+            self._failure = error
+            return
+        parts = self.equations.residual(self._state, density, self._barrier)
+        np.concatenate([part.ravel() for part in parts], out=result.array)
+
+    def _jacobian(
+        self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, other: PETSc.Mat
+    ) -> None:
+        self.jacobian.assemble(self._iterate)

@@ -1,0 +1,39 @@
+"""The `fvot` command: arguments in, library calls out."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+
+from fvot.backend import MPI, split_arguments
+from fvot.cli.arguments import parser
+from fvot.errors import ConvergenceError, Error
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. Returns 0 when done, 2 for bad input, and 1 for no convergence."""
+    own = split_arguments(sys.argv[1:] if arguments is None else arguments)[1]
+    with contextlib.ExitStack() as stack:
+        if MPI.COMM_WORLD.rank != 0:  # All ranks have the same to say.
+            stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
+        stack.enter_context(warnings.catch_warnings())
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        try:
+            options = parser().parse_args(own)
+            options.run(options)
+        except Error as error:
+            _say(f"error: {error}")
+            return 1 if isinstance(error, ConvergenceError) else 2
+        except KeyboardInterrupt:
+            _say("interrupted")
+            return 130
+    return 0
+
+
+def _say(message: str) -> None:
+    if MPI.COMM_WORLD.rank == 0:
+        fresh_line = "\r\033[K" if sys.stderr.isatty() else ""  # in place of the progress bar
+        print(f"{fresh_line}fvot: {message}", file=sys.stderr, flush=True)

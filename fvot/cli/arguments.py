@@ -1,0 +1,147 @@
+"""The command line's grammar and help."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from typing import Any, NoReturn
+
+import fvot
+from fvot.cli import commands
+from fvot.errors import InputError
+from fvot.io.density import LAYOUTS
+from fvot.mesh.choice import KINDS
+from fvot.scheme.means import RECONSTRUCTIONS
+from fvot.solver.path import CONTINUATIONS
+from fvot.solver.routes import LINEAR_SOLVERS
+
+_SOLVE_EXAMPLES = """\
+examples:
+  fvot solve a.png b.png --output out.vtkhdf
+  fvot solve a.png b.png --mask walls.png --json
+  mpirun -n 4 fvot solve data.vtu:before data.vtu:after --checkpoint run.h5
+  fvot solve a.csv b.csv --mesh bay.geo --size 0.05 -fvot_snes_monitor
+
+PETSc's options, with one dash, are passed on to it.
+Exit status: 0 done, 2 bad input, 1 no convergence."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today could become ambiguous in a later release.
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(allow_abbrev=False, formatter_class=formatter, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def parser() -> argparse.ArgumentParser:
+    """Its result has `run`, the function to call with it."""
+    top = _Parser(prog="fvot", description="Wasserstein distances and geodesics on real domains.")
+    top.add_argument("--version", action="version", version=f"fvot {fvot.__version__}")
+    group = top.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, **options: Any) -> argparse.ArgumentParser:
+        sub = group.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", **options
+        )
+        sub.set_defaults(run=getattr(commands, name))
+        return sub
+
+    _solve_arguments(
+        command(
+            "solve", "find the distance and the path between two densities", epilog=_SOLVE_EXAMPLES
+        )
+    )
+
+    add = command("mesh", "make an acute mesh from a geometry or from another mesh").add_argument
+    add("input", metavar="INPUT", help="a geometry (.geo, .step) or a flat mesh (.msh, .vtu, ...)")
+    add(
+        "--size",
+        type=_positive,
+        metavar="H",
+        help="the length of an edge; a mesh is split until its edges are about this short",
+    )
+    add("--output", required=True, metavar="FILE", help=".msh, .vtu, .xdmf, .ply, .obj or .stl")
+
+    add = command("plot", "draw a saved result").add_argument
+    add("result", metavar="RESULT", help="a .vtkhdf file from `fvot solve`")
+    add("--output", required=True, metavar="FILE", help=".png for panels, .gif for an animation")
+    add("--frames", type=int, metavar="N", help="how many panels (default 9) or frames (33)")
+    add(
+        "--cmap",
+        default="viridis",
+        metavar="NAME",
+        help="a Matplotlib colour map (default viridis)",
+    )
+    add("--max", type=_positive, metavar="VALUE", help="the density at the top of the colour scale")
+
+    add = command("info", "describe a mesh's admissibility, or a saved result").add_argument
+    add("file", metavar="FILE", help="a mesh, a geometry or a .vtkhdf result")
+    return top
+
+
+def _solve_arguments(solve: argparse.ArgumentParser) -> None:
+    kinds = "a picture, a grid (.npy, .csv), a table x,y[,z],value, or a field file.vtu:name"
+    solve.add_argument("start", metavar="START", help=f"the first density: {kinds}")
+    solve.add_argument("end", metavar="END", help="the last density")
+
+    domain = solve.add_argument_group(
+        "domain (by default the inputs' own grid, longer side 1, or their mesh)"
+    )
+    add = domain.add_mutually_exclusive_group().add_argument
+    add("--mesh", metavar="FILE", help="a mesh or a geometry")
+    add("--mask", metavar="IMAGE", help="a picture in which bright is free and dark is wall")
+    add = domain.add_argument
+    add("--cells", choices=KINDS, help="the control volumes on a mesh's triangles (default auto)")
+    add("--size", type=_positive, metavar="H", help="the length of an edge, for a geometry")
+    add(
+        "--resolution",
+        type=int,
+        metavar="N",
+        help="cells along a grid's longer side (default: its own, up to 256, or 48 in 3D)",
+    )
+
+    add = solve.add_argument_group("densities").add_argument
+    add("--invert", action="store_true", help="dark is mass, as with ink on paper")
+    add("--layout", choices=LAYOUTS, help="what a text file holds, if it could be either")
+    add(
+        "--no-normalize",
+        dest="normalize",
+        action="store_false",
+        help="keep the densities' units; their masses must agree",
+    )
+
+    add = solve.add_argument_group("solver").add_argument
+    add("--steps", type=int, default=16, metavar="N", help="time intervals (default 16)")
+    add("--tol", type=_positive, default=1e-6, help="relative width of the bounds (default 1e-6)")
+    add(
+        "--reconstruction",
+        choices=RECONSTRUCTIONS,
+        default="harmonic",
+        help="the mean on faces (default harmonic)",
+    )
+    add("--linear-solver", choices=LINEAR_SOLVERS, default="auto", help="(default auto)")
+    add("--continuation", choices=CONTINUATIONS, default="fast", help="(default fast)")
+    add("--checkpoint", metavar="FILE", help="save each step here, and resume from it")
+    add(
+        "--max-memory",
+        type=_positive,
+        metavar="GB",
+        help="refuse a problem above this (default: the machine's memory)",
+    )
+
+    add = solve.add_argument_group("output").add_argument
+    add("--output", metavar="FILE", help="save the result, as .vtkhdf")
+    add("--json", action="store_true", help="print the figures as one JSON object")
+    add("--quiet", action="store_true", help="show no progress")
+
+
+def _positive(text: str) -> float:
+    try:
+        if math.isfinite(value := float(text)) and value > 0:
+            return value
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")

@@ -1,0 +1,127 @@
+"""What each subcommand does."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+import fvot
+from fvot.backend import MPI
+from fvot.errors import InputError
+from fvot.io import domains, meshes
+from fvot.io.atomic import check_writable
+from fvot.io.density import is_mesh_file, split_field
+from fvot.parallel import collective, on_root
+
+
+def solve(args: Namespace) -> None:
+    """`fvot solve`."""
+    inputs = [split_field(args.start)[0], split_field(args.end)[0], args.mesh, args.mask]
+    if args.output is not None:
+        if Path(args.output).suffix.lower() not in (".vtkhdf", ".hdf", ".h5", ".hdf5"):
+            raise InputError(
+                f"--output saves a result, so {args.output} must end in .vtkhdf. "
+                "`fvot plot` makes a picture from that file."
+            )
+        _check_output(args.output, [*inputs, args.checkpoint])
+    mesh = _domain(args)
+    rho0, rho1 = (
+        fvot.read_density(path, mesh, invert=args.invert, layout=args.layout)
+        for path in (args.start, args.end)
+    )
+    for path, density in ((args.start, rho0), (args.end, rho1)):
+        if not density.any():
+            raise InputError(
+                f"{path} has zero mass in the domain. In a picture, bright is mass unless --invert."
+            )
+    if not args.quiet and MPI.COMM_WORLD.rank == 0:
+        print(mesh, file=sys.stderr, flush=True)
+    passed = "steps tol reconstruction normalize linear_solver continuation checkpoint".split()
+    geodesic = fvot.solve(
+        mesh,
+        rho0,
+        rho1,
+        **{name: getattr(args, name) for name in passed},
+        max_memory=args.max_memory and 1e9 * args.max_memory,
+        monitor=None if args.quiet else fvot.progress,
+    )
+    if args.json:
+        names = "distance bounds masses newton_steps krylov_steps options".split()
+        figures = {name: getattr(geodesic, name) for name in names}
+        print(json.dumps(figures | {"cells": len(mesh.volumes)}), flush=True)
+    else:
+        _print_distance(geodesic)
+    if args.output is not None:
+        geodesic.save(args.output)
+
+
+def mesh(args: Namespace) -> None:
+    """`fvot mesh`."""
+    _check_output(args.output, [args.input])
+    meshes.format_of(args.output)
+    with collective(MPI.COMM_WORLD):
+        acute = meshes.acute_mesh(args.input, args.size)
+    on_root(MPI.COMM_WORLD, lambda: meshes.write(acute, args.output))
+    print(acute)
+
+
+def plot(args: Namespace) -> None:
+    """`fvot plot`."""
+    _check_output(args.output, [args.result])
+    geodesic = fvot.load(args.result)
+    draw = geodesic.animate if Path(args.output).suffix.lower() == ".gif" else geodesic.plot
+    count = [] if args.frames is None else [args.frames]
+    draw(args.output, *count, cmap=args.cmap, limits=args.max and (0, args.max))
+
+
+def info(args: Namespace) -> None:
+    """`fvot info`."""
+    if not on_root(MPI.COMM_WORLD, lambda: _is_hdf(args.file)):
+        found = fvot.mesh.read(args.file)
+        print(found)
+        verdict = "yes, its triangles are acute"
+        if found.kind == "voronoi":
+            verdict = "through its Voronoi dual; its triangles are not all acute"
+        print(f"admissible: {verdict}\narea: {found.volumes.sum():.9g}")
+        print(f"pieces: {found.pieces().max() + 1}")
+        return
+    geodesic = fvot.load(args.file)
+    print(f"{geodesic}\n{geodesic.mesh}")
+    _print_distance(geodesic)
+    print(f"cost: {geodesic.cost:.9g}\nmasses: {geodesic.masses[0]:.9g} {geodesic.masses[1]:.9g}")
+    for name, value in geodesic.options.items():
+        print(f"{name}: {value}")
+
+
+def _domain(args: Namespace) -> fvot.mesh.Mesh:
+    files = [split_field(path)[0] for path in (args.start, args.end)]
+    source = args.mesh or (None if args.mask else next(filter(is_mesh_file, files), None))
+    if source is not None:
+        if args.resolution is not None:
+            raise InputError("--resolution is for a grid, not a mesh. Use --size for a geometry.")
+        return fvot.mesh.read(source, cells=args.cells, size=args.size)
+    if args.cells is not None or args.size is not None:
+        raise InputError("--cells and --size go with --mesh. For a grid, use --resolution.")
+    with collective(MPI.COMM_WORLD):
+        return domains.grid_domain(files, args.mask, args.resolution, args.layout)
+
+
+def _check_output(path: str, others: list[str | Path | None]) -> None:
+    if any(other and os.path.realpath(other) == os.path.realpath(path) for other in others):
+        raise InputError(f"--output {path} would overwrite an input. Name another file.")
+    on_root(MPI.COMM_WORLD, lambda: check_writable(path))
+
+
+def _is_hdf(path: str) -> bool:
+    import h5py
+
+    by_name = Path(path).suffix.lower() == ".vtkhdf"
+    return by_name or (not is_mesh_file(Path(path)) and os.path.isfile(path) and h5py.is_hdf5(path))
+
+
+def _print_distance(geodesic: fvot.Geodesic) -> None:
+    lower, upper = geodesic.bounds
+    print(f"distance: {geodesic.distance:.9g}\nbounds: {lower:.9g} {upper:.9g}", flush=True)

@@ -19,32 +19,36 @@ class Certificate:
     Attributes:
         lower, upper: The best bounds so far.
         action: That of the feasible path through the iterate last measured.
-        allowed: The widest gap that the tolerance allows, as far as the cost is known yet.
         floor: The barrier parameter to end on.
     """
 
     def __init__(self, newton: Newton, tol: float) -> None:
         self._newton, self._tol = newton, tol
         self.lower, self.upper, self.action = -np.inf, np.inf, np.inf
-        self.allowed = self.floor = 0.0
+        self.floor = 0.0
         self._share = 0.3
         self._measured: Iterate | None = None
+
+    def aim(self, iterate: Iterate, state: State) -> float:
+        """Set the floor by the cost as it is known so far, and return the widest gap allowed."""
+        allowed = self._allowance(iterate, state, state.action)
+        self.floor = self._share * allowed
+        return allowed
 
     def check(self, iterate: Iterate, state: State) -> bool:
         """Whether the bounds at `iterate` meet. The upper one is found only if they might."""
         equations = self._newton.equations
         lower = bounds.lower_bound(equations, iterate, state)
         self.lower = max(self.lower, lower)
-        self.allowed = self._allowance(iterate, state, state.action)
-        inner_gap = bounds.complementarity(equations, iterate, state)
-        if inner_gap <= self.allowed:
+        allowed = self.aim(iterate, state)
+        if bounds.complementarity(equations, iterate, state) <= allowed:
             gap = self.measure(iterate, state) - lower
             if gap <= self._allowance(iterate, state, self.action):
                 return True
             if iterate.barrier <= 2 * self.floor:
                 # The rest of the gap is the lift's doing, and falls in proportion to the barrier.
-                self._share *= max(min(0.5 * self.allowed / gap, 0.5), 0.02)
-        self.floor = self._share * self.allowed
+                self._share *= max(min(0.5 * allowed / gap, 0.5), 0.02)
+                self.floor = self._share * allowed
         return False
 
     def measure(self, iterate: Iterate, state: State) -> float:

@@ -26,7 +26,9 @@ def follow(
 ) -> Generator[Move, None, Iterate]:
     """Newton steps until the caller stops; if they stall, return the last point near the path."""
     iterate = anchor = start
-    error = _path_error(newton.equations, iterate, newton.evaluate(iterate), 0.0)
+    state = newton.evaluate(iterate)
+    certificate.aim(iterate, state)
+    error = _path_error(newton.equations, iterate, state, 0.0)
     reduction, idle = 0.3 if error < _NEAR * iterate.barrier else 1.0, 0
     while True:
         target = min(max(reduction * iterate.barrier, certificate.floor), iterate.barrier)

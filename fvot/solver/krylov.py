@@ -74,8 +74,8 @@ class KrylovRoute:
         self._profile = density / coarse.totals(density * coarse.volumes)  # of mass 1 a piece
         return True
 
-    def solve(self, f: Array, h: Array) -> tuple[Array, Array]:
-        """The (δφ, δρ) for which −A δφ + Bᵀ δρ = f and B δφ + C δρ = h."""
+    def solve(self, f: Array, h: Array, tolerance: float | None) -> tuple[Array, Array]:
+        """The (δφ, δρ) for which −A δφ + Bᵀ δρ = f and B δφ + C δρ = h; see `Routes`."""
         time, fine, coarse = self._time, self._space.fine, self._space.coarse
         solution, source = self._solution, self._source
 
@@ -84,6 +84,12 @@ class KrylovRoute:
         start = coarse.spread(gain[time.nodes.start - 1 : time.nodes.stop - 1]) * self._profile
         self._rows(solution)[:] = start
         self._rows(source)[:] = self._scaled(h - self._eliminate(solution, f))
+        if tolerance is not None:
+            # In empty cells the scaled residual over `unit` is the relative error of δρ. It must be
+            # small outright, however large a few smooth modes make the right-hand side.
+            unit = np.sqrt(self._jacobian.iterate.barrier * (time.steps - 1))
+            excess = np.fmax(source.norm() / (2 * unit), 1.0)
+            self.ksp.setTolerances(rtol=tolerance / min(excess, 1e5))
         self.ksp.solve(source, solution)
         self._rows(solution)[:] += start
 

@@ -37,6 +37,7 @@ class MumpsRoute:
     def __init__(self, jacobian: Jacobian, prefix: str, accuracy: str) -> None:
         self._jacobian, self._prefix = jacobian, prefix
         self._matrix: PETSc.Mat | None = None
+        self._workspace: dict[str, int] = {}
         self._options: dict[str, Any] = {
             "ksp_type": "fgmres",
             "ksp_max_it": 20,
@@ -78,10 +79,11 @@ class MumpsRoute:
             with scoped_options(self._prefix, self._options):
                 return self._factor()
 
-    def solve(self, f: Array, h: Array) -> tuple[Array, Array]:
-        """The (δφ, δρ) for which −A δφ + Bᵀ δρ = f and B δφ + C δρ = h."""
+    def solve(self, f: Array, h: Array, tolerance: float | None) -> tuple[Array, Array]:
+        """The (δφ, δρ) for which −A δφ + Bᵀ δρ = f and B δφ + C δρ = h; see `Routes`."""
         scale, source, solution = self._vectors
         source.array[:] = np.concatenate([f.ravel(), h.ravel()]) * scale.array_r
+        self.ksp.setTolerances(rtol=tolerance)
         self.ksp.solve(source, solution)
         step = solution.array_r * scale.array_r
         return step[: f.size].reshape(f.shape), step[f.size :].reshape(h.shape)
@@ -98,8 +100,9 @@ class MumpsRoute:
         """Factor, with more workspace each time that MUMPS's own estimate falls short."""
         assert self._matrix is not None
         for _ in range(_RETRIES + 1):
-            self.ksp.setOperators(self._matrix)
-            self.ksp.setUp()
+            with scoped_options(self._prefix, self._workspace, overrule=True):
+                self.ksp.setOperators(self._matrix)
+                self.ksp.setUp()
             pc = self.ksp.getPC()
             if pc.getFactorSolverType() != "mumps":  # The user's options chose another.
                 return True
@@ -112,7 +115,6 @@ class MumpsRoute:
                 )
             if status not in _OUT_OF_WORKSPACE:
                 return bool(status >= 0)
-            factor.setMumpsIcntl(14, 2 * max(factor.getMumpsIcntl(14), 0) + 50)
-            pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
-            self._matrix.assemble()  # Marks the factor as stale.
+            self._workspace = {"mat_mumps_icntl_14": 2 * max(factor.getMumpsIcntl(14), 0) + 50}
+            self.ksp.reset()  # PETSc does not try a failed factor again.
         return False

@@ -121,7 +121,6 @@ def _fast_moves(newton: Newton, certificate: Certificate, start: Iterate) -> Ite
     def centred(iterate: Iterate, state: State) -> bool:
         return equations.time.max(abs(state.slope / iterate.slack - 1).max(initial=0)) < 0.5
 
-    certificate.check(start, newton.evaluate(start))  # Sets the floor under a warm start's μ.
     anchor = yield from clipped.follow(newton, start, certificate)
     if start.barrier < 1:
         anchor = yield from clipped.follow(newton, uniform(equations), certificate)

@@ -97,10 +97,9 @@ class Routes:
         route = self._route = self._route or self._build()
         if not route.update():
             return None, False
-        if not PETSc.Options().hasName(self._snes.getOptionsPrefix() + "ksp_rtol"):
-            route.ksp.setTolerances(rtol=tolerance)
+        users_own = PETSc.Options().hasName(self._snes.getOptionsPrefix() + "ksp_rtol")
         with logged("linear solves"):
-            step = route.solve(f, h)
+            step = route.solve(f, h, None if users_own else tolerance)
         self.iterations += route.ksp.getIterationNumber()
         if not np.isfinite(self._jacobian.equations.time.sum(step[0].sum() + step[1].sum())):
             return None, False
@@ -122,4 +121,4 @@ class Routes:
         if self._rungs[-1].method == "krylov":
             return _PATIENCE
         unknowns = self._jacobian.mat.getSize()[0]
-        return int(50 * (unknowns / 226_000) ** (1 / 3))
+        return int(70 * (unknowns / 226_000) ** (1 / 3))

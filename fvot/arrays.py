@@ -16,7 +16,7 @@ def as_floats(values: Any, name: str, error: type[Error] = InputError) -> Array:
     """Return a float64 copy of `values`, in which masked entries are NaN."""
     try:
         if np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         array = np.asarray(values)
         if array.dtype.kind in "biuf" or (array.dtype == object and array.ndim > 0):
             return array.astype(float)

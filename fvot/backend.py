@@ -55,13 +55,15 @@ def check_build(petsc: Any) -> None:
 _COMMAND_LINE = split_arguments(sys.argv[1:])[0]
 
 try:
-    from mpi4py import MPI  # First, or PETSc's wheel cannot find the MPI library.
-
     # isort: split
     import petsc4py
+    from mpi4py import MPI  # First, or PETSc's wheel cannot find the MPI library.
 
     petsc4py.init(
-        ["fvot"]
+        [
+            "fvot",
+            "-no_signal_handler",
+        ]  # Python handles signals; PETSc would abort on a closed pipe.
         + [word for name, value in _COMMAND_LINE.items() for word in ("-" + name, value) if word]
     )
     from petsc4py import PETSc

@@ -36,8 +36,10 @@ class Energy(ABC):
 
 
 class _Weighted(Energy):
+    weight: float
+
     def __init__(self, weight: float) -> None:
-        if not (isinstance(weight, Real) and 0 <= weight < np.inf):
+        if not (isinstance(weight, Real) and 0 <= float(weight) < np.inf):
             raise InputError(
                 f"The weight of {type(self).__name__} must be a finite number, at least 0 to keep "
                 f"the problem convex, not {weight!r}."

@@ -62,7 +62,7 @@ class Flow:
         return (1 - share) * self._interval_velocity(k) + share * self._interval_velocity(k + 1)
 
     def transport(self, points: Any, t: float) -> Array:
-        """Carry points with each interval's velocity, by the midpoint rule in steps under a cell."""
+        """Carry points with each interval's velocity, by the midpoint rule in short steps."""
         t, geometry = _time(t), self.mesh.geometry
         given = as_floats(points, "points")
         points, elements = self._locate(given)
@@ -122,7 +122,7 @@ class Flow:
 
     @cached_property
     def _half_diamonds(self) -> tuple[sparse.csr_matrix, Array]:
-        """The integral over each cell from both sides of each fine face, and those sides' normals."""
+        """The sum over each cell of the two sides of each fine face, and those sides' normals."""
         fine, parent = self.mesh.fine(self.enriched)
         cell = parent[fine.faces].ravel()
         normal = np.repeat(
@@ -143,6 +143,6 @@ def _time(t: Any) -> float:
 
 
 def _bracket(position: float, count: int) -> tuple[int, float]:
-    """The first of the two rows, out of `count`, to interpolate between, and the second's weight."""
+    """The first of two rows, out of `count`, to interpolate between, and the second's weight."""
     k = min(max(int(position), 0), count - 2)
     return k, position - k

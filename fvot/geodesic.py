@@ -103,7 +103,8 @@ class Geodesic:
             path: A picture file to write, such as a .png.
             times: How many panels, evenly spaced in time, or their times.
             cmap: A Matplotlib colour map.
-            limits: The densities at the ends of the colour scale; by default 0 and the largest.
+            limits: The densities at the ends of the colour scale. By default 0 and the largest
+                density, but at most twice the largest at the two ends.
 
         Returns:
             The picture, as (height, width, 3) bytes.

@@ -1,4 +1,4 @@
-"""Figures of a density's motion: PyVista draws the cells, and Matplotlib the labels and the scale."""
+"""Figures of a density's motion: PyVista draws the cells, and Matplotlib the labels."""
 
 from __future__ import annotations
 
@@ -88,7 +88,7 @@ def _figures(
 
     if cmap not in colormaps:
         raise InputError(f"{cmap!r} is not a colour map of Matplotlib. Try 'viridis' or 'magma'.")
-    low, high = limits or (0.0, float(flow.densities.max()))
+    low, high = limits or (0.0, _top_of_scale(flow))
     if not low < high:
         raise InputError(f"limits must be (lowest, highest), not {limits!r}.")
     densities = (flow.density(t) for page in pages for t in page)
@@ -102,6 +102,7 @@ def _figures(
                 axes.set(ylim=(low, 1.05 * high), ylabel="density" if k % columns == 0 else "")
             yield _pixels(figure)
         return
+    clipped = "max" if flow.densities.max() > high else "neither"
     scale = ScalarMappable(Normalize(low, high), cmap)
     with closing(
         render(flow.mesh, densities, flow.densities.mean(axis=0), 2 * size, scale)
@@ -115,9 +116,23 @@ def _figures(
                 axes.imshow(picture)
                 axes.set_axis_off()
             figure.colorbar(
-                scale, ax=figure.axes, label="density", shrink=0.9, aspect=12 + 8 * rows, pad=0.02
+                scale,
+                ax=figure.axes,
+                label="density",
+                extend=clipped,
+                shrink=0.9,
+                aspect=12 + 8 * rows,
+                pad=0.02,
             )
             yield _pixels(figure)
+
+
+def _top_of_scale(flow: Flow) -> float:
+    """The largest density, unless a thin jet round a corner would leave the rest in the dark."""
+    ends = flow.densities[[0, -1]].max()
+    return float(
+        flow.densities.max() if flow.mesh.dimension == 1 else min(flow.densities.max(), 2 * ends)
+    )
 
 
 def _steps(flow: Flow, density: Array) -> tuple[Array, Array]:

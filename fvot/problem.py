@@ -40,7 +40,7 @@ class TransportProblem:
         enriched: Whether the potential lives on three quadrilaterals a triangle. By default it
             does wherever the control volumes are triangles.
         normalize: Scale both densities to mass 1. If false, their masses must agree.
-        tol: The largest width of the bounds, relative to the distance; ε₀ for the paper's algorithm.
+        tol: The largest width of the bounds, relative to the distance; or the paper's ε₀.
         continuation: "fast", or "paper" for Algorithm 1 as published.
         linear_solver: "krylov", "mumps", or "auto", which starts on the faster of the two and
             turns to MUMPS if the Krylov route falters.
@@ -167,7 +167,7 @@ def _check_initial(initial: Any, mesh: Mesh, options: Options) -> None:
 
 
 def _check_controls(max_memory: Any, monitor: Any) -> None:
-    if max_memory is not None and not (isinstance(max_memory, Real) and max_memory > 0):
+    if max_memory is not None and not (isinstance(max_memory, Real) and float(max_memory) > 0):
         raise InputError(f"max_memory must be a positive number of bytes, not {max_memory!r}.")
     if monitor is not None and not callable(monitor):
         raise InputError(f"monitor must be a function, such as fvot.progress, not {monitor!r}.")

@@ -10,7 +10,6 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from fvot.arrays import Array
 from fvot.backend import MPI, PETSc, logged
 from fvot.errors import ConvergenceError
 from fvot.flow import Flow
@@ -54,7 +53,7 @@ class Run:
         """The geodesic, or a `ConvergenceError`."""
         data, scaled, options = self._data, self._scaled, self._data.options
         resumed = None if self._checkpoint is None else self._checkpoint.read()
-        if data.energy is None and np.allclose(*data.ends, rtol=1e-14, atol=0):
+        if data.energy is None and np.allclose(data.ends[0], data.ends[1], rtol=1e-14, atol=0):
             return self._at_rest()
         with ExitStack() as stack:
             # Ranks are the parallelism: threads in BLAS would only fight them for the cores.
@@ -141,7 +140,7 @@ class Run:
 
     def _at_rest(self) -> Geodesic:
         data, steps = self._data, self._data.options.steps
-        densities: Array = np.linspace(*(data.mass * data.ends), steps + 1)
+        densities = data.mass * np.linspace(data.ends[0], data.ends[1], steps + 1)
         potentials = np.zeros((steps, len(self._scaled.space.fine.number)))
         flow = Flow(data.mesh, densities, potentials, self._scaled.equations.harmonic)
         zero = 0.0, 0.0

@@ -37,8 +37,12 @@ def solve(args: Namespace) -> None:
             raise InputError(
                 f"{path} has zero mass in the domain. In a picture, bright is mass unless --invert."
             )
-    if not args.quiet and MPI.COMM_WORLD.rank == 0:
-        print(mesh, file=sys.stderr, flush=True)
+
+    def monitor(step: fvot.Step) -> None:
+        if step.number == 1 and step.rank == 0:  # Not earlier: a refusal is to stand alone.
+            print(mesh, file=sys.stderr)
+        fvot.progress(step)
+
     passed = "steps tol reconstruction normalize linear_solver continuation checkpoint".split()
     geodesic = fvot.solve(
         mesh,
@@ -46,7 +50,7 @@ def solve(args: Namespace) -> None:
         rho1,
         **{name: getattr(args, name) for name in passed},
         max_memory=args.max_memory and 1e9 * args.max_memory,
-        monitor=None if args.quiet else fvot.progress,
+        monitor=None if args.quiet else monitor,
     )
     if args.json:
         names = "distance bounds masses newton_steps krylov_steps options".split()

@@ -45,7 +45,7 @@ def read_rows(path: Path) -> list[Row]:
         raise InputError(f"{path} holds no numbers. Check that it is the right file.")
     # NumPy and COMSOL write the header as the last comment before the data.
     header = [(k, line.lstrip("#% ")) for k, line in lines if k < data[0][0]][-1:]
-    sample = [line for _, line in data[len(data) // 2 :][:100]]
+    sample = [line for _, line in data[(len(data) - 1) // 2 :][:100]]
     try:
         separator = _separator(sample, [line for _, line in (header + data)[:30]])
         rows = [Row(k, _split(line, separator)) for k, line in header + data]

@@ -110,8 +110,8 @@ def on_mesh(data: Array | tables.Samples, mesh: Mesh, name: str) -> tuple[Array,
     if not data.ndim == mesh.dimension == len(lower):
         kind = f"{mesh.dimension}D" if mesh.dimension == len(lower) else "a curved surface"
         raise InputError(
-            f"{name} is a {data.ndim}D grid of {data.size} values, but the mesh is {kind}. Give one "
-            f"value for each of its {len(mesh.volumes)} cells, or a table of points."
+            f"{name} is a {data.ndim}D grid of {data.size} values, but the mesh is {kind}. Give "
+            f"one value for each of its {len(mesh.volumes)} cells, or a table of points."
         )
     pixel = (upper - lower) / data.shape
     same_grid = mesh.kind == "box" and mesh.kept is not None and mesh.kept.shape == data.shape
@@ -131,7 +131,7 @@ def _read_array(path: Path) -> Array:
         )  # Never unpickles, and reads no data yet.
     except (ValueError, OSError, EOFError) as error:
         raise InputError(
-            f"{path} is not an array of numbers, or is truncated ({error}). Write it with numpy.save."
+            f"{path} is not an array of numbers, or is truncated ({error}). Use numpy.save."
         ) from None
     limits.check_count(mapped.size, limits.MAX_PIXELS, f"Values of {path}")
     if not (1 <= mapped.ndim <= 3 and mapped.size):

@@ -44,20 +44,17 @@ def field_on_mesh(
     path: Path, source: meshio.Mesh, values: Array, at_points: bool, mesh: Mesh
 ) -> tuple[Array, float]:
     """One value a control volume, and the share of the mass outside the mesh."""
-    d = mesh.centers.shape[1]
     points = matching_points(np.asarray(source.points, dtype=float), mesh, str(path))
     dimension = max((block.dim for block in source.cells), default=0)
-    if at_points and mesh.kind == "voronoi":
-        used = np.unique(
-            np.concatenate([np.ravel(block.data) for block in source.cells] or [[]])
-        ).astype(int)
-        gap, nearest = cKDTree(points[used]).query(mesh.centers)
-        same_nodes = len(np.unique(points[used], axis=0)) == len(mesh.volumes)
-        if same_nodes and (gap < 1e-4 * np.sqrt(mesh.volumes)).all():
-            return values[used[nearest]], 0.0
     if dimension == mesh.dimension == 2:
         _, triangles, origins = files.surface(source, path)
-        triangulation = Triangulation(points[:, :d], triangles, dual=at_points)
+        if at_points and mesh.kind == "voronoi":  # On the same nodes, values carry over.
+            used = np.unique(triangles)
+            gap, nearest = cKDTree(points[used]).query(mesh.centers)
+            same_count = len(np.unique(points[used], axis=0)) == len(mesh.volumes)
+            if same_count and (gap < 1e-4 * np.sqrt(mesh.volumes)).all():
+                return values[used[nearest]], 0.0
+        triangulation = Triangulation(points, triangles, dual=at_points)
         return resample.from_triangles(
             triangulation, values if at_points else values[origins], mesh
         )

@@ -49,5 +49,6 @@ def reading(path: str | os.PathLike[str], kind: str) -> Iterator[h5py.File]:
         raise
     except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
         raise InputError(
-            f"{path} is not an fvot {kind}, or is truncated or damaged ({error}). Name another file."
+            f"{path} is not an fvot {kind}, or is truncated or damaged ({error}). "
+            "Name another file."
         ) from None

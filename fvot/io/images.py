@@ -47,9 +47,9 @@ def read_image(path: Path, invert: bool) -> Array:
                     white = grey.max()
                 else:
                     colour = image.convert("RGBA")
-                    grey = np.asarray(colour.convert("L"), dtype=np.float32) / 255
-                    opacity = np.asarray(colour.getchannel("A"), dtype=np.float32) / 255
                     white = np.float32(1)
+                    grey = np.asarray(colour.convert("L")) / np.float32(255)
+                    opacity = np.asarray(colour.getchannel("A")) / np.float32(255)
     except InputError:
         raise
     except Image.DecompressionBombError:

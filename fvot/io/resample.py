@@ -92,7 +92,7 @@ def from_samples(points: Array, values: Array, mesh: Mesh) -> tuple[Array, float
 
 
 def from_triangles(source: Triangulation, values: Array, mesh: Mesh) -> tuple[Array, float]:
-    """From a field that is linear on `source` if it is `dual`, and else constant on each triangle."""
+    """From a field on `source`: linear if that is `dual`, else constant on each triangle."""
     corners = source.points[source.triangles]
     points = (corners[:, :1] + _SIXTHS @ (corners - corners[:, :1])).reshape(-1, corners.shape[2])
     elements = np.repeat(np.arange(len(corners)), len(_SIXTHS))

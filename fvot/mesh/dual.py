@@ -138,9 +138,11 @@ class _IntrinsicTriangles:
         """
         unclipped = self.weights()
         weight, volumes = unclipped.copy(), np.zeros(self.tail.max() + 1)
-        for edge in np.flatnonzero((self.twin < 0) & (unclipped < 0)):
+        for edge in np.flatnonzero((self.twin < 0) & (unclipped < 0)).tolist():
             weight[edge] = 0
-            stack = [(edge, 0j, complex(self.length[edge]), 1)]
+            stack: list[tuple[Any, complex, complex, int]] = [
+                (edge, 0j, complex(self.length[edge]), 1)
+            ]
             while stack:
                 h, start, end, side = stack.pop()  # h runs from start to end; side 1 is its left
                 base, cot = self.length[h], self.cotangent(np.array([h, following(h)]))

@@ -5,9 +5,11 @@ from __future__ import annotations
 import contextlib
 import io
 import os
+import tempfile
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -74,7 +76,7 @@ def load(path: Path) -> meshio.Mesh:
     formats = meshio.extension_to_filetypes.get(path.suffix.lower(), [])
     if not formats:
         raise MeshError(
-            f"{path} is not of a known mesh format. Use .msh, .xdmf, .vtu, .stl, .obj, .ply or .geo."
+            f"{path} is not of a known mesh format, such as .msh, .xdmf, .vtu, .stl or .geo."
         )
     _check_ending(path)
     said = io.StringIO()
@@ -83,7 +85,7 @@ def load(path: Path) -> meshio.Mesh:
         with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                return meshio.read(path, "gmsh" if "gmsh" in formats else formats[0])
+                return _read(path, "gmsh" if "gmsh" in formats else formats[0])
     except (Exception, SystemExit) as error:
         cause = said.getvalue() if isinstance(error, SystemExit) else str(error)
         raise _damaged(path, " ".join(cause.split())[:160] or type(error).__name__) from None
@@ -113,6 +115,31 @@ def surface(source: meshio.Mesh, path: Path) -> tuple[Array, Array, Array]:
     # Gmsh 2.2 repeats a cell for each physical group that it is in.
     once = np.sort(np.unique(np.sort(triangles, axis=1), axis=0, return_index=True)[1])
     return points, triangles[once], np.concatenate(origins)[once]
+
+
+def _read(path: Path, kind: str) -> meshio.Mesh:
+    """meshio's readers, spared the parts of common files that they stumble on."""
+    import meshio
+
+    if kind == "obj":  # Normals and texture coordinates need not be one a vertex.
+        lines = path.read_text(errors="replace").splitlines()
+        mesh = meshio.read(
+            io.StringIO("\n".join(x for x in lines if x.split()[:1] in (["v"], ["f"]))), kind
+        )
+        mesh.points = mesh.points[:, :3]  # without colours
+        return mesh
+    if kind == "xdmf":  # DOLFINx adds a grid for each function and set of tags, after the mesh's.
+        tree = ElementTree.parse(path)
+        domain = tree.getroot()[0]
+        if len(grids := domain.findall("Grid")) > 1:
+            for grid in grids[1:]:
+                domain.remove(grid)
+            for item in domain.iterfind(".//DataItem[@Format='HDF']"):
+                item.text = os.path.join(path.resolve().parent, (item.text or "").strip())
+            with tempfile.TemporaryDirectory() as folder:
+                tree.write(Path(folder) / "mesh.xdmf")
+                return meshio.read(Path(folder) / "mesh.xdmf")
+    return meshio.read(path, kind)
 
 
 def _check_ending(path: Path) -> None:

@@ -109,7 +109,7 @@ def _triangles(arrays: dict[str, Any], what: str) -> tuple[Array, Array]:
 
 
 def _checked_size(size: Any, where: str = "") -> float:
-    if not (isinstance(size, Real) and 0 < size < np.inf):
+    if not (isinstance(size, Real) and 0 < float(size) < np.inf):
         raise MeshError(f"size must be a positive number{where}, not {size!r}.")
     return float(size)
 

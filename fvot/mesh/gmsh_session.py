@@ -62,6 +62,8 @@ def run(
                         raise GmshError(message)
                     assert size is not None
                     print(json.dumps(size(*message)), file=child.stdin, flush=True)
+            except BrokenPipeError:
+                pass  # The child has died, and its status is reported below.
             except BaseException:
                 child.kill()
                 raise
@@ -72,7 +74,7 @@ def run(
 
 
 def extract(model: Any) -> dict[str, Any]:
-    """A model's "points", its corner nodes as "polygons3" and "polygons4", and whether it is "solid"."""
+    """A model's "points", its cells' corners as "polygons3" and so on, and if it is "solid"."""
     tags, coordinates, _ = model.mesh.getNodes()
     order = np.argsort(tags)
     arrays = {

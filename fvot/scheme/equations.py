@@ -112,7 +112,7 @@ class Equations:
         return density * coarse.spread(self.masses / coarse.by_piece(density * coarse.volumes))
 
     def gauged(self, potential: Array) -> Array:
-        """Choose the free constant so that φ starts small where the mass is, and loses no digits."""
+        """Choose the free constant so that φ is small where the mass starts, to keep digits."""
         fine = self.space.fine
         mass = self.ends[0][self.space.parent] * fine.volumes
         first = potential[: int(0 in self.time.intervals)]

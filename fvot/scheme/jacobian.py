@@ -64,7 +64,7 @@ class Jacobian:
             self.coupling.assembler((fine.right, side, 0.5), (fine.left, side, -0.5))
             for side in (space.left, space.right)
         ]
-        # A mean has no curvature between two halves of one cell, and the linear one has none at all.
+        # A mean has no curvature between two parts of one cell, and the linear one has none.
         self._curved = np.flatnonzero((space.left != space.right) & equations.harmonic)
         left, right = space.left[self._curved], space.right[self._curved]
         self.neighbours = Pattern.of_graph(left, right, space.coarse.size)

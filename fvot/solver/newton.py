@@ -57,7 +57,7 @@ class Newton:
         return self._state
 
     def direction(self, iterate: Iterate, target: float, tolerance: float = 1.0) -> Iterate | None:
-        """The Newton step towards the centre for the barrier parameter `target`, if one is found."""
+        """The Newton step towards the centre at μ = `target`, if one is found."""
         self.evaluate(iterate, target)
         with logged("Jacobians"):
             self._snes.computeJacobian(self.solution, self.jacobian.mat)
@@ -86,7 +86,9 @@ class Newton:
         self._snes.setFunction(None, None)
         self._snes.setJacobian(None)
         self._snes.reset()
-        for item in (self.routes, self.jacobian, *self.solvers, self.solution, self.residual):
+        self.routes.destroy()
+        self.jacobian.destroy()
+        for item in (*self.solvers, self.solution, self.residual):
             item.destroy()
 
     def _pack(self, iterate: Iterate, vector: PETSc.Vec) -> None:

@@ -100,9 +100,9 @@ class StripSystem:
         by_strip = self._width * np.array([len(nodes) for nodes in time.all_nodes])
         strips = np.split(source, self._edges[1:-1], axis=1)
         packed = np.concatenate([strip.ravel() for strip in strips])
-        comm.Alltoallv((packed, by_time), (self._source.array, by_strip))
+        comm.Alltoallv([packed, by_time], [self._source.array, by_strip])
         self.ksp.solve(self._source, self._solution)
-        comm.Alltoallv((self._solution.array_r, by_strip), (packed, by_time))
+        comm.Alltoallv([self._solution.array_r, by_strip], [packed, by_time])
         parts = np.split(packed, np.cumsum(by_time)[:-1])
         return np.hstack([part.reshape(s.shape) for part, s in zip(parts, strips, strict=True)])
 

@@ -1,0 +1,188 @@
+import contextlib
+import json
+import os
+import pty
+import shlex
+import subprocess
+
+import numpy as np
+import pytest
+from PIL import Image
+from support import ROOT, command, environment, printed, python
+
+import fvot
+from fvot.cli import main
+
+pytestmark = pytest.mark.serial
+
+
+def draw(path, x, y, scale=1):
+    """A lopsided pair of blobs about pixel (x, y), counted from the top left of 48 × 30."""
+    row, column = (np.indices((30 * scale, 48 * scale)) + 0.5) / scale
+    blobs = sum(
+        h * np.maximum(1 - ((column - x - u) ** 2 + (row - y - v) ** 2) / r**2, 0)
+        for u, v, r, h in ((0, 0, 8, 160), (5, 3, 5, 90))
+    )
+    Image.fromarray(blobs.astype(np.uint8)).save(path)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capfd):
+    """Run a command line beside two pictures: the second is 20 pixels right and 10 up."""
+    monkeypatch.chdir(tmp_path)
+    draw("a.png", 12, 20)
+    draw("b.png", 32, 10)
+
+    def run(line, status=0):
+        assert main(shlex.split(line)) == status
+        return capfd.readouterr()
+
+    return run
+
+
+def test_from_two_pictures_to_an_animation(run):
+    solved = python("-m", "fvot", "solve", "a.png", "b.png", "--output", "out.vtkhdf", ranks=2)
+    assert printed(solved, "distance")[0] == pytest.approx(np.hypot(20, 10) / 48, rel=0.02)
+    assert solved.stderr.count("step   1 ") == 1 and "\r" not in solved.stderr
+    result = fvot.load("out.vtkhdf")
+    start, middle = (
+        result.density(t) * result.mesh.volumes @ result.mesh.centers for t in (0, 0.5)
+    )
+    assert middle - start == pytest.approx(np.array([10, 5]) / 48, abs=0.01)
+
+    assert (
+        python("-m", "fvot", "plot", "out.vtkhdf", "--output", "out.gif", "--frames", 3).stderr
+        == ""
+    )
+    places = []
+    with Image.open("out.gif") as animation:
+        for frame in (0, 2):
+            animation.seek(frame)
+            red, green, _ = np.array(animation.convert("RGB"), dtype=int).transpose(2, 0, 1)[
+                :, :, :540
+            ]
+            places.append(np.argwhere(green > red + 60).mean(axis=0))
+    down, right = places[1] - places[0]
+    assert right > 150 and down == pytest.approx(-right / 2, rel=0.1)
+    assert "distance: 0.4" in run("info out.vtkhdf").out
+
+
+def test_a_wall_in_the_mask_is_walked_round(run):
+    mask = np.full((30, 48), 255, np.uint8)
+    mask[:24, 23] = 0
+    Image.fromarray(mask).save("mask.png")
+    figures = json.loads(
+        run("solve a.png b.png --mask mask.png --steps 8 --json --output out.vtkhdf").out
+    )
+    assert figures["cells"] == 48 * 30 - 24
+    assert figures["bounds"][0] <= figures["distance"] <= figures["bounds"][1]
+    by_the_tip = (np.hypot(23.5 - 13, 24 - 20.5) + np.hypot(33 - 23.5, 24 - 10.5)) / 48
+    assert (
+        figures["distance"] == pytest.approx(by_the_tip, rel=0.15)
+        and figures["distance"] > by_the_tip
+    )
+    run("plot out.vtkhdf --output out.png --frames 2")
+    assert Image.open("out.png").width > 800
+    assert (
+        json.loads(run("solve a.png b.png --mask mask.png --steps 2 --resolution 16 --json").out)[
+            "cells"
+        ]
+        == 16 * 10 - 8
+    )
+
+
+def test_pictures_of_two_sizes(run):
+    draw("big.png", 32, 10, scale=3)
+    found = [
+        json.loads(run(f"solve a.png {end} --resolution 24 --steps 4 --json --quiet").out)
+        for end in ("b.png", "big.png")
+    ]
+    assert found[0]["distance"] == pytest.approx(found[1]["distance"], rel=0.005)
+
+
+@pytest.mark.parametrize("suffix", ["msh", "vtu", "xdmf", "ply", "obj", "stl"])
+def test_mesh_and_info(run, suffix):
+    made = run(f"mesh {ROOT}/meshes/lshape.geo --size 0.2 --output l.{suffix}")
+    assert made.err == "" and "acute" in made.out
+    assert "admissible: yes" in (info := run(f"info l.{suffix}").out) and "area: 0.75\n" in info
+    run(f"mesh l.{suffix} --size 0.1 --output finer.vtu")
+    assert len(fvot.mesh.read("finer.vtu").volumes) == 4 * len(
+        fvot.mesh.read(f"l.{suffix}").volumes
+    )
+
+
+def test_two_fields_bring_their_own_mesh(run, geodesic):
+    grid = geodesic.mesh.to_pyvista()
+    grid.cell_data.update({"before": geodesic.density(0), "after": geodesic.density(1)})
+    grid.save("data.vtu")
+    found = json.loads(run("solve data.vtu:before data.vtu:after --steps 4 --json").out)
+    assert found["distance"] == pytest.approx(geodesic.distance, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "line, cause",
+    [
+        ("", "required"),
+        ("solve a.png", "END"),
+        ("solve a.png gone.png", "gone.png does not exist"),
+        ("solve a.png black.png", "black.png has zero mass"),
+        ("solve a.png b.png --mask black.png", "all wall"),
+        ("solve a.png b.png --steps 1", "steps must be"),
+        ("solve a.png b.png --tol nan", "not a positive number"),
+        ("solve a.png b.png --stepz 4", "unrecognized"),
+        ("solve a.png b.png --output no/out.vtkhdf", "Cannot write"),
+        ("solve a.png b.png --output a.png", "must end in .vtkhdf"),
+        ("solve a.png b.png --checkpoint b.png", "not an fvot checkpoint"),
+        ("solve a.png b.png --max-memory 0.001", "--max-memory"),
+        ("solve a.png b.png --resolution 1000000", "over the limit"),
+        ("solve a.png b.png --mesh a.png", "not of a known mesh format"),
+        ("solve a.png b.png --size 0.1", "go with --mesh"),
+        ("solve points.csv points.csv", "Add --mesh"),
+        ("plot a.png --output c.png", "not an fvot result"),
+        ("plot a.png --output a.png", "overwrite an input"),
+        (f"plot {ROOT}/tests/data/format-1-box.vtkhdf --output c.pdf", "must end in"),
+        (f"plot {ROOT}/tests/data/format-1-box.vtkhdf --output c.png --cmap nope", "colour map"),
+        (f"mesh {ROOT}/meshes/disc.geo --output c.png", "must end in"),
+        (f"mesh {ROOT}/meshes/disc.geo --size 1e-6 --output c.msh", "use a larger one"),
+        ("info .", "not a regular file"),
+    ],
+)
+def test_refusals_are_one_line(run, tmp_path, line, cause):
+    Image.new("L", (48, 30)).save("black.png")
+    (tmp_path / "points.csv").write_text("x,y,value\n0,0,1\n")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    out, err = run(line, status=2)
+    assert out == "" and err.startswith("fvot: error: ") and cause in err and err.count("\n") == 1
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    "line, status",
+    [
+        ("solve a.png gone.png", 2),
+        ("solve", 2),
+        ("solve a.png b.png --quiet -fvot_snes_max_it 1", 1),
+    ],
+)
+def test_under_mpi_a_message_is_printed_once(run, line, status):
+    result = python("-m", "fvot", *line.split(), ranks=3, status=status)
+    assert result.stderr.count("fvot: error") == 1 and "Traceback" not in result.stderr
+
+
+def test_help_is_printed_once(run):
+    assert python("-m", "fvot", "solve", "-h", ranks=2).stdout.count("usage:") == 1
+
+
+def test_a_terminal_gets_a_bar(run):
+    ours, theirs = pty.openpty()
+    arguments = command("-m", "fvot", *"solve a.png b.png --resolution 8 --steps 2".split())
+    subprocess.run(
+        arguments, stderr=theirs, stdout=subprocess.DEVNULL, env=environment(), check=True
+    )
+    os.close(theirs)
+    shown = b""
+    with contextlib.suppress(OSError):
+        while chunk := os.read(ours, 4096):
+            shown += chunk
+    os.close(ours)
+    assert b"\r100% |################|" in shown and shown.count(b"\n") == 2

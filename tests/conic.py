@@ -1,0 +1,45 @@
+"""The discrete problem with the linear mean, as a cone program for an independent solver."""
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+
+def least_cost(mesh, rho0, rho1, steps, enriched, energy=None):
+    """The paper's (2.9), plus `energy(rho) @ volumes` integrated by the trapezoidal rule."""
+    fine, parent = mesh.fine(enriched)
+    faces = np.arange(len(fine.faces))
+
+    def matrix(values, rows, columns, shape):
+        return sparse.csr_matrix((values, (rows, columns)), shape)
+
+    length = fine.distances.sum(axis=1)
+    mean = matrix(
+        (fine.distances / length[:, None]).ravel(),
+        faces.repeat(2),
+        parent[fine.faces].ravel(),
+        (len(faces), len(mesh.volumes)),
+    )
+    outflow = matrix(
+        np.outer(fine.areas, [1, -1]).ravel(),
+        fine.faces.ravel(),
+        faces.repeat(2),
+        (len(parent), len(faces)),
+    )
+    inner = [cp.Variable(len(mesh.volumes), nonneg=True) for _ in range(steps - 1)]
+    path = [cp.Constant(rho0), *inner, cp.Constant(rho1)]
+    cost, constraints = 0, []
+    for before, after in zip(path, path[1:], strict=False):
+        flux, bound = cp.Variable(len(faces)), cp.Variable(len(faces))
+        density = mean @ (before + after) / 2
+        constraints += [
+            cp.multiply(fine.volumes, (after - before)[parent]) * steps + outflow @ flux == 0,
+            cp.SOC(density + bound, cp.vstack([2 * flux, density - bound])),  # F² ≤ ρ · bound
+        ]
+        cost += (fine.areas * length) @ bound / (2 * steps)
+        if energy is not None:
+            cost += mesh.volumes @ (energy(before) + energy(after)) / (2 * steps)
+    problem = cp.Problem(cp.Minimize(cost), constraints)
+    problem.solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9)
+    assert problem.status == cp.OPTIMAL
+    return problem.value

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from support import all_schemes, both_routes, newton_for, random_pair
+
+import fvot
+
+
+@all_schemes
+@pytest.mark.parametrize("energy", [None, fvot.Entropy(0.3) + fvot.Congestion(2)], ids=repr)
+def test_jacobian_against_finite_differences(square, comm, scheme, energy):
+    with newton_for(square, *random_pair(square), steps=5, energy=energy, **scheme) as (newton, at):
+        newton.evaluate(at)
+        snes, x = newton._snes, newton.solution
+        snes.computeJacobian(x, newton.jacobian.mat)
+        direction, product, ahead, behind = (x.duplicate() for _ in range(4))
+        direction.array[:] = np.random.default_rng(comm.rank).normal(size=x.getLocalSize())
+        newton.jacobian.mat.mult(direction, product)
+        snes.computeFunction(x + 1e-6 * direction, ahead)
+        snes.computeFunction(x - 1e-6 * direction, behind)
+        error = (ahead - behind) / 2e-6 - product
+        assert error.norm() < 1e-8 * product.norm()
+
+        newton.jacobian.mat.multTranspose(direction, ahead)
+        assert (ahead - product).norm() < 1e-14 * product.norm()
+
+
+@all_schemes
+@both_routes
+def test_each_route_solves_newtons_system(square, scheme, route):
+    with newton_for(square, *random_pair(square), steps=4, linear_solver=route, **scheme) as (
+        newton,
+        at,
+    ):
+        step = newton.direction(at, 0.05, tolerance=1e-11)
+        x, image = newton.solution.duplicate(), newton.solution.duplicate()
+        newton._pack(step, x)
+        newton.jacobian.mat.mult(x, image)
+        assert (image + newton.residual).norm() < 1e-8 * newton.residual.norm()
+
+
+def test_each_rank_holds_only_its_own_slices(square, comm):
+    with newton_for(square, *random_pair(square), steps=6) as (newton, at):
+        assert len(at.potential) <= -(-6 // comm.size)
+        assert newton.jacobian.mat.getSize()[0] == 6 * 3 * 56 + 5 * 56
+        assert newton.jacobian.mat.getLocalSize()[0] == pytest.approx(
+            at.potential.size + at.density.size
+        )

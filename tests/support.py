@@ -1,0 +1,99 @@
+"""Helpers that several test files use."""
+
+import os
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fvot
+from fvot.backend import MPI
+from fvot.scaling import Scaled
+from fvot.solver.newton import Newton
+from fvot.solver.routes import ladder
+
+ROOT = Path(__file__).parents[1]
+
+all_schemes = pytest.mark.parametrize(
+    "scheme",
+    [{"enriched": e, "reconstruction": r} for e in (False, True) for r in ("linear", "harmonic")],
+    ids=lambda scheme: ("enriched-" if scheme["enriched"] else "plain-") + scheme["reconstruction"],
+)
+both_routes = pytest.mark.parametrize("route", ["mumps", "krylov"])
+
+
+def command(*arguments, ranks=1):
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    return [*launcher, sys.executable, *map(str, arguments)]
+
+
+def environment():
+    """With no display, and without what MPI's start-up added behind Python's back."""
+    return {name: value for name, value in os.environ.items() if name != "DISPLAY"}
+
+
+def python(*arguments, ranks=1, cwd=None, status=0, timeout=300):
+    """Run Python, under mpirun if `ranks` is over 1, and check its exit status."""
+    result = subprocess.run(
+        ["timeout", str(timeout), *command(*arguments, ranks=ranks)],
+        capture_output=True,
+        text=True,
+        cwd=cwd,
+        env=environment(),
+        stdin=subprocess.DEVNULL,
+    )
+    assert status is None or result.returncode == status, result.stdout + result.stderr
+    return result
+
+
+def printed(result, label):
+    """The numbers on the one line of output that starts with `label:`."""
+    (line,) = (line for line in result.stdout.splitlines() if line.startswith(label + ":"))
+    return [float(word) for word in line.split(":")[1].split() if not word.isalpha()]
+
+
+def random_pair(mesh, seed=0):
+    """Two positive densities of different masses."""
+    return np.random.default_rng(seed).uniform(0.2, 2, (2, len(mesh.volumes)))
+
+
+def bump(center, radius):
+    """A smooth density with compact support, in any dimension."""
+    return lambda x: np.maximum(1 - ((x.T - center) ** 2).sum(axis=1) / radius**2, 0) ** 2
+
+
+def right_triangles(n, jitter=0.0, seed=0):
+    """The unit square in 2n² right triangles; `jitter` moves the inner vertices."""
+    i, j = np.indices((n + 1, n + 1)).reshape(2, -1)
+    points = np.column_stack([i, j]) / n
+    inner = (i % n > 0) & (j % n > 0)
+    points[inner] += np.random.default_rng(seed).uniform(-jitter, jitter, (inner.sum(), 2)) / n
+    corner = np.flatnonzero((i < n) & (j < n))[:, None]
+    return points, np.vstack([corner + (0, n + 1, n + 2), corner + (0, n + 2, 1)])
+
+
+def quantile_distance(x, first, last):
+    """W₂ between two densities sampled finely on a line: the L² distance of their quantiles."""
+    share = (np.arange(100_000) + 0.5) / 100_000
+    masses = [np.cumsum(density) - density / 2 for density in (first, last)]
+    a, b = (np.interp(share, mass / mass[-1], x) for mass in masses)
+    return np.sqrt(np.mean((a - b) ** 2))
+
+
+@contextmanager
+def newton_for(mesh, rho0, rho1, **options):
+    """The solver's inner parts, and a random interior point to try them at."""
+    with fvot.TransportProblem(mesh, rho0, rho1, **options) as problem:
+        equations = Scaled(problem._data, MPI.COMM_WORLD).equations
+        rungs = ladder(options.get("linear_solver", "mumps"), 0, mumps_fits=True)
+        newton = Newton(problem.snes, equations, rungs)
+        rng, time, space = np.random.default_rng(1), equations.time, equations.space
+        potential = rng.normal(0, 0.02, (time.steps, space.fine.size))[time.intervals]
+        density = rng.uniform(0.5, 2, (time.steps, space.coarse.size))[time.nodes]
+        try:
+            yield newton, equations.centred(potential, equations.with_right_mass(density), 0.1)
+        finally:
+            newton.destroy()

@@ -1,6 +1,6 @@
 """The paper's two convergence tables, with rates, beside the published errors.
 
-    mpirun -n 2 python demos/convergence.py [--levels 5] [--output DIR]
+    mpirun -n 2 python demos/convergence.py [--levels 5] [--case NAME] [--output DIR]
 
 It writes the tables as Markdown and a log-log plot, and exits with 1 if an error differs from the
 paper's by more than 0.5%.
@@ -19,11 +19,15 @@ import fvot
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0], allow_abbrev=False)
 parser.add_argument("--levels", type=int, default=5, choices=range(1, 6), help="the finest level")
+parser.add_argument("--case", choices=("translation", "compression"), help="one table only")
 parser.add_argument("--output", type=Path, default="output", help="the folder for the results")
 args, _ = parser.parse_known_args()
 args.output.mkdir(parents=True, exist_ok=True)
 
 NAMES = "ε_W", "ε_φ", "ε_∇φ", "ε_ρ"
+# The paper's runs end at the barrier parameter μ = 4e-9, which shows in the third digit of its
+# smallest errors. With these tolerances ours end within a factor 3 of that.
+TOLERANCES = {"translation": 1e-7, "compression": 6e-7}
 lines: list[str] = []
 
 
@@ -39,6 +43,8 @@ figure = Figure(figsize=(13, 6.5), layout="constrained")
 rows = dict(zip(("translation", "compression"), figure.subplots(2, 4, sharex=True), strict=True))
 worst = 0.0
 for (name, enriched, reconstruction), published in PUBLISHED.items():
+    if args.case not in (None, name):
+        continue
     case = getattr(fvot.gallery, name)
     scheme = f"{'enriched' if enriched else 'plain'}, {reconstruction}"
     say(f"\n### {name.capitalize()}: {scheme}\n")
@@ -53,7 +59,7 @@ for (name, enriched, reconstruction), published in PUBLISHED.items():
             steps=2**level,
             enriched=enriched,
             reconstruction=reconstruction,
-            tol=1e-7,  # The smallest errors in W are 1e-4 of it, and are wanted to three digits.
+            tol=TOLERANCES[name],
         )
         errors.append(np.array(fvot.gallery.errors(geodesic, case)))
         paper = published[level - 1]
@@ -72,7 +78,7 @@ for (name, enriched, reconstruction), published in PUBLISHED.items():
 
 say(f"\nLargest difference from the paper: {worst:.3%}")
 if MPI.COMM_WORLD.rank == 0:
-    rows["translation"][0].legend(title="lines: fvot; dots: the paper")
+    rows[args.case or "translation"][0].legend(title="lines: fvot; dots: the paper")
     figure.savefig(args.output / "convergence.png", dpi=100)
     (args.output / "convergence.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
 sys.exit(int(worst > 0.005))

@@ -11,6 +11,8 @@ from typing import NamedTuple
 from fvot.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([ed][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I)
+# A spreadsheet's #N/A, #DIV/0! or ##### in the first column is bad data, not a comment.
+_COMMENT = re.compile(r"\s*(%|```|#(?![A-Z/0#]+[!?]?[,;\t|]|[A-Z/0]+[!?]|N/A))")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,7 +42,7 @@ def read_rows(path: Path) -> list[Row]:
         raise InputError(f"{path} is not a text file. Save it as CSV.")
     lines = [(k, line) for k, line in enumerate(re.split(r"\r\n?|\n", text), 1) if line.strip()]
     lines = [(k, line) for k, line in lines if not re.fullmatch(r'"?sep=."?\s*', line, re.I)]
-    data = [(k, line) for k, line in lines if not line.lstrip().startswith(("#", "%"))]
+    data = [(k, line) for k, line in lines if not _COMMENT.match(line)]
     if not data:
         raise InputError(f"{path} holds no numbers. Check that it is the right file.")
     # NumPy and COMSOL write the header as the last comment before the data.

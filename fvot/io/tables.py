@@ -33,7 +33,7 @@ def read_table(path: Path, dimension: int | None, layout: str | None) -> Array |
         layout: "grid" or "points" if the user said which.
     """
     rows = read_rows(limits.readable_file(path, limit=limits.MAX_TABLE_BYTES))
-    header = next((k for k, row in enumerate(rows[:100]) if _is_header(row, dimension)), None)
+    header = next((k for k, row in enumerate(rows[:100]) if _is_header(row)), None)
     if header is not None and layout != "grid":
         return _named_columns(path, rows[header], rows[header + 1 :])
     rows = _without_labels(_without_titles(path, rows))
@@ -63,10 +63,10 @@ def read_table(path: Path, dimension: int | None, layout: str | None) -> Array |
 
 def _name(field: str) -> str:
     """A column's name without case or units: "X [m]" is "x"."""
-    return re.sub(r"\s*[(\[].*", "", field).strip().lower()
+    return re.sub(r"\s*[(\[].*", "", field).strip("# ").lower()
 
 
-def _is_header(row: Row, dimension: int | None) -> bool:
+def _is_header(row: Row) -> bool:
     names = [_name(field) for field in row.fields]
     return "x" in names and len(names) > 1 and not any(map(is_number, row.fields))
 
@@ -81,7 +81,7 @@ def _named_columns(path: Path, header: Row, rows: list[Row]) -> Samples:
     if len(values) != 1 or len(set(axes + values)) < sum(name in axes + values for name in names):
         raise InputError(
             f"{path}, line {header.line}: the columns {', '.join(header.fields)[:120]} are "
-            "ambiguous. Name one column for each coordinate, and the density's 'value'."
+            "too few or ambiguous. Name one column for each coordinate, and the density's 'value'."
         )
     rows = [row for row in rows if row.fields != header.fields]  # as when files are joined
     if rows and not any(map(is_number, rows[0].fields)):  # a line of units, or a rule

@@ -17,7 +17,7 @@ from fvot.mesh import gmsh_session
 from fvot.mesh.choice import choose, triangulated
 from fvot.mesh.cleaning import TETRAHEDRA
 from fvot.mesh.core import Mesh
-from fvot.mesh.loops import checked_loops, signed_area
+from fvot.mesh.loops import checked_loops, signed_area, with_gaps_resolved
 from fvot.parallel import collective, communicator
 
 Size = float | Callable[[Array], Any]
@@ -28,6 +28,7 @@ def polygon(
     holes: Iterable[Any] = (),
     size: Size | None = None,
     *,
+    cells: str = "repaired",
     comm: MPI.Comm | None = None,
 ) -> Mesh:
     """Acute triangles in a polygon, from Gmsh and the acute repair.
@@ -36,7 +37,8 @@ def polygon(
         outline: (n, 2) corners, in either direction. The first may be repeated at the end.
         holes: More such loops, inside the outline and apart from each other.
         size: The length of an edge: a number, or a function of x with shape (2, n). By default
-            it gives about a thousand triangles.
+            it gives about a thousand triangles. Narrow gaps get smaller ones.
+        cells: As in `read`.
         comm: The ranks that make this call together, `COMM_WORLD` by default.
     """
     with collective(communicator(comm)):
@@ -45,19 +47,21 @@ def polygon(
         origin, unit = loops[0].min(axis=0), float(np.ptp(loops[0], axis=0).max())
         loops = [(loop - origin) / unit for loop in loops]
         area = signed_area(loops[0]) - sum(map(signed_area, loops[1:]))
-        job: dict[str, Any] = {"loops": [loop.tolist() for loop in loops]}
-        if callable(size):
-            size_at = _sampler(size)
-            arrays = _run(
-                job, "the polygon", lambda x, y, z: size_at(origin + unit * np.array([x, y])) / unit
-            )
-        else:
+        job: dict[str, Any] = {}
+        if not callable(size):
             job["size"] = np.sqrt(area) / 20 if size is None else _checked_size(size) / unit
             count = 2.3 * area / job["size"] / job["size"]
             limits.check_count(count, limits.MAX_CELLS, "Triangles of this size", MeshError)
-            arrays = _run(job, "the polygon")
+
+        def size_at(point: Array) -> float:
+            return (
+                _sampled(size, origin + unit * point[:2]) / unit if callable(size) else job["size"]
+            )
+
+        job["loops"] = [loop.tolist() for loop in with_gaps_resolved(loops, size_at)]
+        arrays = _run(job, "the polygon", size_at if callable(size) else None)
         arrays["points"] = origin + unit * arrays["points"][:, :2]
-        return choose(*_triangles(arrays, "The polygon"), "repaired")
+        return choose(*_triangles(arrays, "The polygon"), cells)
 
 
 def from_gmsh(model: Any, *, cells: str | None = None, comm: MPI.Comm | None = None) -> Mesh:
@@ -83,15 +87,14 @@ def open_with_gmsh(path: Path, size: Size | None) -> tuple[Array, Array]:
     """The points and triangles of a mesh file, or of a geometry file once it is meshed."""
     job: dict[str, Any] = {"file": str(path.resolve())}
     if callable(size):
-        size_at = _sampler(size)
-        arrays = _run(job, str(path), lambda *point: size_at(np.array(point)))
+        arrays = _run(job, str(path), lambda point: _sampled(size, point))
     else:
         arrays = _run(job | {"size": None if size is None else _checked_size(size)}, str(path))
     return _triangles(arrays, str(path))
 
 
 def _run(
-    job: dict[str, Any], what: str, size: Callable[..., float] | None = None
+    job: dict[str, Any], what: str, size: Callable[[Array], float] | None = None
 ) -> dict[str, Any]:
     try:
         return gmsh_session.run(job | {"limit": limits.MAX_CELLS}, size)
@@ -114,11 +117,7 @@ def _checked_size(size: Any, where: str = "") -> float:
     return float(size)
 
 
-def _sampler(size: Callable[[Array], Any]) -> Callable[[Array], float]:
-    def size_at(point: Array) -> float:
-        value = as_floats(size(point[:, None]), "size", MeshError)
-        if value.size == 1 and 0 < value.item() < np.inf:
-            return value.item()
-        return _checked_size(value.tolist(), f" at {format_point(point)}")
-
-    return size_at
+def _sampled(size: Callable[[Array], Any], point: Array) -> float:
+    value = as_floats(size(point[:, None]), "size", MeshError)
+    given = value.item() if value.size == 1 else value.tolist()
+    return _checked_size(given, f" at {format_point(point)}")

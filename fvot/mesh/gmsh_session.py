@@ -25,9 +25,7 @@ class GmshError(Exception):
     """What Gmsh, or its process, had to say."""
 
 
-def run(
-    job: dict[str, Any], size: Callable[[float, float, float], float] | None = None
-) -> dict[str, Any]:
+def run(job: dict[str, Any], size: Callable[[np.ndarray], float] | None = None) -> dict[str, Any]:
     """Do a job, and return the arrays of `extract`.
 
     Args:
@@ -61,7 +59,7 @@ def run(
                     if isinstance(message, str):
                         raise GmshError(message)
                     assert size is not None
-                    print(json.dumps(size(*message)), file=child.stdin, flush=True)
+                    print(json.dumps(size(np.array(message))), file=child.stdin, flush=True)
             except BrokenPipeError:
                 pass  # The child has died, and its status is reported below.
             except BaseException:

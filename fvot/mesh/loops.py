@@ -1,13 +1,14 @@
-"""Checks on the outline and the holes of a polygon, on which Gmsh would hang or go wrong."""
+"""The outline and the holes of a polygon, rid of what would make Gmsh hang or go wrong."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+from scipy.spatial import cKDTree
 
-from fvot.arrays import Array, as_floats, format_point, norms
+from fvot.arrays import Array, as_floats, dots, format_point, norms
 from fvot.errors import MeshError
 
 
@@ -23,6 +24,39 @@ def checked_loops(outline: Any, holes: Iterable[Any]) -> list[Array]:
             place = f"inside {names[around[-1]]}" if around else "outside the outline"
             raise MeshError(f"{names[k].capitalize()} lies {place}. Move it or leave it out.")
     return loops
+
+
+def with_gaps_resolved(loops: list[Array], size_at: Callable[[Array], float]) -> list[Array]:
+    """Cut the sides that run through a gap far narrower than the mesh size.
+
+    Gmsh would bridge such a gap with slivers that no repair can mend. From short sides, it grades.
+    """
+    start, after, owner = _sides(loops)
+    step = start[after] - start
+    count, tree = len(start), cKDTree(start + step / 2)
+    longest = np.argsort(-norms(step), kind="stable")[:32]
+    side, offset, share = np.arange(count), np.zeros(count), 1.0
+    cuts = [(side, offset)]
+    while len(side) and share > 1e-4:
+        middle = start[side] + (offset + share / 2)[:, None] * step[side]
+        near = tree.query(middle, list(range(1, min(count, 16) + 1)))[1]
+        near = np.hstack([near, np.tile(longest, (len(side), 1))])
+        to_middle = middle[:, None] - start[near]
+        along = np.clip(dots(to_middle, step[near]) / dots(step[near], step[near]), 0, 1)
+        own = side[:, None]
+        apart = (near != own) & (near != after[own]) & (after[near] != own)
+        gap = norms(to_middle - along[..., None] * step[near]).min(
+            axis=1, where=apart, initial=np.inf
+        )
+        cut = np.flatnonzero(share * norms(step[side]) > 2 * gap)
+        cut = cut[[size_at(middle[k]) > 4 * gap[k] for k in cut.tolist()] or slice(0)]
+        side, offset, share = side[cut], offset[cut], share / 2
+        cuts.append((side, offset + share))
+        side, offset = np.r_[side, side], np.r_[offset, offset + share]
+    side, offset = map(np.concatenate, zip(*cuts, strict=True))
+    order = np.lexsort([offset, side])
+    points = (start[side] + offset[:, None] * step[side])[order]
+    return [points[owner[side[order]] == k] for k in range(len(loops))]
 
 
 def signed_area(loop: Array) -> float:
@@ -44,14 +78,17 @@ def _canonical(given: Any, name: str) -> Array:
     return np.roll(loop, -np.lexsort(loop.T)[0], axis=0)
 
 
+def _sides(loops: list[Array]) -> tuple[Array, Array, Array]:
+    """For each side of all the loops: its first point, the side after it, and its loop."""
+    owner = np.repeat(np.arange(len(loops)), list(map(len, loops)))
+    after = [np.roll(np.flatnonzero(owner == k), -1) for k in range(len(loops))]
+    return np.vstack(loops), np.concatenate(after), owner
+
+
 def _check_crossings(loops: list[Array], names: list[str]) -> None:
     """Sweep along x, comparing each side with those that start before it ends."""
-    start = np.vstack(loops)
-    first = np.cumsum([0, *map(len, loops)])
-    after = np.concatenate(
-        [np.roll(np.arange(a, b), -1) for a, b in zip(first, first[1:], strict=False)]
-    )
-    end, owner = start[after], np.repeat(np.arange(len(loops)), np.diff(first))
+    start, after, owner = _sides(loops)
+    end = start[after]
     low, high, side = np.minimum(start, end), np.maximum(start, end), end - start
     order = np.argsort(low[:, 0], kind="stable")
     stops = np.searchsorted(low[order, 0], high[order, 0], side="right")

@@ -16,7 +16,7 @@ from fvot.mesh.smoothing import corner_angles, smooth
 
 _GOAL = np.radians(85)
 _SHARP = np.radians(30)  # A corner below this is a tip, and keeps a single triangle.
-_ROUNDS = 300
+_ROUNDS, _PATIENCE = 300, 90  # in all, and without progress
 
 Triangle = tuple[int, int, int]
 Edge = tuple[int, int]
@@ -29,9 +29,11 @@ def repair(points: Array, triangles: Array) -> tuple[Array, Array]:
     bad = triangles[corner_angles(z, triangles).max(axis=1) > _GOAL].tolist()
     if not bad:
         return points, triangles
-    mesh = _EditableMesh(z, triangles)
+    mesh, fewest, best_turn = _EditableMesh(z, triangles), len(bad), 0
     for turn in range(_ROUNDS):
-        if not bad or len(mesh.z) > 10 * len(points) + 2000:
+        if len(bad) < fewest:
+            fewest, best_turn = len(bad), turn
+        if not bad or turn > best_turn + _PATIENCE or len(mesh.z) > 10 * len(points) + 2000:
             break
         touched = {vertex for triangle in bad for vertex in triangle}
         touched |= mesh.even_out(mesh.grown(touched))

@@ -67,6 +67,8 @@ def test_columns_are_found_by_name(tmp_path):
         ("1,5;2.5\n6;7\n", "line 1, column 2: '2.5' is not a number"),
         ("1,2\n3\n", "line 2, column 2: a value is missing"),
         ("n/a,2\n3,4\n", "line 1, column 1: 'n/a' is not a number"),
+        ("1,2\n#DIV/0!,4\n5,6\n", "line 2, column 1: '#DIV/0!' is not a number"),
+        ("x,y,value\n#N/A,1,1\n1,1,1\n", "line 2, column 1: '#N/A' is not a number"),
         ("1,2\n3,nan\n", "line 2, column 2: nan is not a finite"),
         ("1,2\n-3,4\n", "-3 at row 2, column 1"),
         ("x,y,a,b\n1,1,1,1\n", "ambiguous.*'value'"),

@@ -57,6 +57,12 @@ def test_the_outline_may_be_closed_reversed_or_far_away():
     assert_allclose(polygon(outline + (5e5, 4e6), size=0.25).volumes, mesh.volumes, rtol=1e-6)
 
 
+@pytest.mark.serial
+def test_a_gap_a_hundredth_of_the_size():
+    mesh = polygon(SQUARE, [[(0.002, 0.2), (0.5, 0.2), (0.5, 0.8), (0.002, 0.8)]], size=0.2)
+    assert largest_angle(mesh) <= 85 and mesh.volumes.sum() == pytest.approx(1 - 0.498 * 0.6)
+
+
 def test_sizes_are_followed():
     mesh = polygon(SQUARE, size=lambda x: 0.02 + 0.1 * x[0])
     edge = np.sqrt(mesh.volumes * 4 / 3**0.5)

@@ -1,4 +1,5 @@
 # Each target sets up what it needs. STACK is "auto", "wheels" or "debian"; see scripts/setup.
+SHELL := bash
 VENV ?= .venv
 STACK ?= auto
 export PATH := $(abspath $(VENV))/bin:$(PATH)

@@ -78,7 +78,10 @@ for (name, enriched, reconstruction), published in PUBLISHED.items():
 
 say(f"\nLargest difference from the paper: {worst:.3%}")
 if MPI.COMM_WORLD.rank == 0:
-    rows[args.case or "translation"][0].legend(title="lines: fvot; dots: the paper")
+    entries = rows[args.case or "translation"][0].get_legend_handles_labels()
+    figure.legend(
+        *entries, title="lines: fvot; dots: the paper", loc="outside lower center", ncols=4
+    )
     figure.savefig(args.output / "convergence.png", dpi=100)
     (args.output / "convergence.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
 sys.exit(int(worst > 0.005))

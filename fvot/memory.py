@@ -17,19 +17,18 @@ def unknowns(mesh: Mesh, options: Options) -> int:
     return options.steps * cells * (3 if options.enriched else 1) + (options.steps - 1) * cells
 
 
-def estimate(mesh: Mesh, options: Options, direct: bool) -> float:
-    """Bytes over all ranks, fitted to measured peaks (see docs/performance.md)."""
-    cells, steps = len(mesh.volumes), options.steps
-    neighbours = 2 * len(mesh.faces) / cells
-    size = float(unknowns(mesh, options))
-    if not direct:
-        return 600 * size + cells * steps * (600 + 110 * neighbours**2)
+def estimates(mesh: Mesh, options: Options) -> tuple[float, float, float]:
+    """Bytes over all ranks for the Krylov route, and for MUMPS in single and double precision.
+
+    The constants are fitted to measured peaks.
+    """
+    cells, steps, d = len(mesh.volumes), options.steps, mesh.dimension
+    size, neighbours = float(unknowns(mesh, options)), 2 * len(mesh.faces) / cells
+    krylov = 650 * size + cells * steps * (600 + 110 * neighbours**2)
     # Nested dissection fills in the square of a separator, which cuts across space or across time.
-    across_space = cells ** (1 - 1 / mesh.dimension) * steps * (2 if options.enriched else 1.5)
-    separator = min(across_space * math.sqrt(neighbours / 3), cells)
-    return 700 * size + 16 * size * separator ** (1 / 2) * (separator / 7000) ** (
-        0.5 * (mesh.dimension == 3)
-    )
+    across_space = cells ** (1 - 1 / d) * steps * (2 if options.enriched else 1.5)
+    fill = size * min(across_space * math.sqrt(neighbours / 3), cells) ** (1 - 1 / d)
+    return krylov, 1000 * size + 16 * fill, 1500 * size + 50 * fill
 
 
 def check_memory(mesh: Mesh, options: Options, comm: MPI.Comm, limit: float | None) -> bool:
@@ -39,8 +38,8 @@ def check_memory(mesh: Mesh, options: Options, comm: MPI.Comm, limit: float | No
         limit = comm.allreduce(machine_memory() / node.size, op=MPI.MIN) * comm.size
         node.Free()
     result = 8.0 * unknowns(mesh, options) * comm.size  # Each rank ends with the whole path.
-    krylov, mumps = (max(estimate(mesh, options, direct), 3 * result) for direct in (False, True))
-    needed = mumps if options.linear_solver == "mumps" else krylov
+    krylov, single, double = (max(size, 3 * result) for size in estimates(mesh, options))
+    needed = single if options.linear_solver == "mumps" else krylov
     if needed > limit:
         cheaper = ', or linear_solver="auto"' if krylov <= limit else ""
         raise InputError(
@@ -48,4 +47,4 @@ def check_memory(mesh: Mesh, options: Options, comm: MPI.Comm, limit: float | No
             f"{needed / 1e9:.3g} GB, but the limit is {limit / 1e9:.3g} GB. Use a coarser mesh or "
             f"fewer steps{cheaper}. To try anyway, raise max_memory (--max-memory)."
         )
-    return mumps <= limit
+    return double <= limit

@@ -33,7 +33,7 @@ class IntervalBlocks(NamedTuple):
 
 
 class Jacobian:
-    """The four blocks and their nest, distributed by time slice.
+    """The blocks and their nest, distributed by time slice. Bᵀ is a view of B.
 
     Attributes:
         mat: The whole matrix. Each rank's rows are its potentials and then its densities.
@@ -80,10 +80,10 @@ class Jacobian:
         self.minus_a = SliceMatrix(
             fine.laplacian.pattern, time.intervals, *intervals, [0], time.comm
         )
-        self.bt = SliceMatrix(self.coupling, time.intervals, *nodes, (0, 1), time.comm)
         self.b = SliceMatrix(self.transposed_coupling, time.nodes, *intervals, (-1, 0), time.comm)
         self.c = SliceMatrix(self.neighbours, time.nodes, *nodes, reach, time.comm)
-        self._parts = [self.minus_a.mat, self.bt.mat, self.b.mat, self.c.mat]
+        self._bt = PETSc.Mat().createTranspose(self.b.mat)
+        self._parts = [self.minus_a.mat, self._bt, self.b.mat, self.c.mat]
         self.mat = PETSc.Mat().createNest([self._parts[:2], self._parts[2:]], comm=time.comm)
 
     def assemble(self, iterate: Iterate) -> None:
@@ -101,7 +101,6 @@ class Jacobian:
             entries, transport = laplacian(interval.conductance), self._transport_of(interval)
             self.minus_a[k, k] = -entries
             for node, values in ((k, -self.storage - transport), (k + 1, self.storage - transport)):
-                self.bt[k, node] = values
                 self.b[node, k] = values[self.transposition]
             curvature = self._curvature_of(interval)
             if equations.harmonic:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from fvot.arrays import Array
+from fvot.backend import PETSc
 
 # Rows, columns and sign of one entry for each of a list of values.
 Term = tuple[Array, Array, float]
@@ -39,6 +40,11 @@ class Pattern:
     def diagonal(self) -> Array:
         """The positions of the diagonal."""
         return np.flatnonzero(self.rows == self.columns)
+
+    @cached_property
+    def indices(self) -> tuple[Array, Array]:
+        """The row starts and the columns as PETSc's integers, for its matrices to share."""
+        return self.starts.astype(PETSc.IntType), self.columns.astype(PETSc.IntType)
 
     def transposed(self) -> tuple[Pattern, Array]:
         """The pattern of the transpose, and where each of its entries lies in this one."""

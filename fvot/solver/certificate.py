@@ -43,7 +43,7 @@ class Certificate:
         allowed = self.aim(iterate, state)
         if bounds.complementarity(equations, iterate, state) <= allowed:
             gap = self.measure(iterate, state) - lower
-            if gap <= self._allowance(iterate, state, self.action):
+            if abs(gap) <= self._allowance(iterate, state, self.action):  # Crossed is not met.
                 return True
             if iterate.barrier <= 2 * self.floor:
                 # The rest of the gap is the lift's doing, and falls in proportion to the barrier.

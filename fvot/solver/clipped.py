@@ -35,6 +35,7 @@ def follow(
         if (step := newton.direction(iterate, target)) is None:
             return anchor
         move, error = _line_search(newton, iterate, step, error)
+        del step  # The next solve needs its memory.
         yield move
 
         idle = 0 if move.iterate.barrier < 0.7 * iterate.barrier else idle + 1 + (move.length < 0.3)

@@ -54,7 +54,8 @@ class KrylovRoute:
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(self._operator)
         self.ksp.setType("fgmres")
-        self.ksp.setGMRESRestart(min(limit, 60))
+        # On the largest problems a long basis would outweigh the matrices.
+        self.ksp.setGMRESRestart(60 if self._source.getSize() < 2_000_000 else 25)
         self.ksp.setTolerances(atol=0.0, max_it=limit)
         preconditioner = self.ksp.getPC()
         preconditioner.setType("python")
@@ -120,7 +121,7 @@ class KrylovRoute:
     def _eliminate(self, density: PETSc.Vec, f: Array | None = None) -> Array:
         """B δφ + C δρ, for the δφ that solves the first equation. That stays in `_flux`."""
         jacobian = self._jacobian
-        jacobian.bt.mat.mult(density, self._flux)
+        jacobian.b.mat.multTranspose(density, self._flux)
         rows = self._flux.array.reshape(-1, self._space.fine.size)
         if f is not None:
             rows -= f

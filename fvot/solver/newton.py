@@ -10,7 +10,7 @@ from fvot.arrays import Array
 from fvot.backend import PETSc, logged
 from fvot.scheme.equations import Equations, Iterate, State
 from fvot.scheme.jacobian import Jacobian
-from fvot.scheme.poisson import SliceSolver
+from fvot.scheme.poisson import slice_solvers
 from fvot.solver.routes import Routes, Rung
 
 
@@ -36,7 +36,7 @@ class Newton:
         self._snes, self.equations = snes, equations
         space, time = equations.space, equations.time
         self.jacobian = Jacobian(equations)
-        self.solvers = [SliceSolver(space, snes.getOptionsPrefix()) for _ in time.intervals]
+        self.solvers = slice_solvers(space, snes.getOptionsPrefix(), len(time.intervals))
         self.routes = Routes(snes, self.jacobian, self.solvers, rungs)
         self._split = len(time.intervals) * space.fine.size
         size = self._split + len(time.nodes) * space.coarse.size
@@ -49,7 +49,9 @@ class Newton:
     def evaluate(self, iterate: Iterate, barrier: float | None = None) -> State:
         """The state at `iterate`, for its own barrier parameter or another."""
         self._iterate, self._barrier = iterate, barrier or iterate.barrier
-        self._pack(iterate, self.solution)
+        np.concatenate(
+            [iterate.potential.ravel(), iterate.density.ravel()], out=self.solution.array
+        )
         with logged("residuals"):
             self._snes.computeFunction(self.solution, self.residual)
         if self._failure is not None:
@@ -73,13 +75,15 @@ class Newton:
 
     def linear_defect(self, step: Iterate) -> Array:
         """What an inexact solve left of the Hamilton-Jacobi residual; call it after `direction`."""
-        vector, image = self.solution.duplicate(), self.solution.duplicate()
-        self._pack(step, vector)
-        self.jacobian.mat.mult(vector, image)
-        defect = (image.array_r + self.residual.array_r)[self._split :].reshape(step.density.shape)
-        vector.destroy()
-        image.destroy()
-        return defect / self.equations.space.coarse.volumes
+        defect = self.residual.array_r[self._split :].copy()
+        for block, part in ((self.jacobian.b, step.potential), (self.jacobian.c, step.density)):
+            vector, image = block.mat.createVecs()
+            vector.array[:] = part.ravel()
+            block.mat.mult(vector, image)
+            defect += image.array_r
+            vector.destroy()
+            image.destroy()
+        return defect.reshape(step.density.shape) / self.equations.space.coarse.volumes
 
     def destroy(self) -> None:
         """Free all but the SNES, and release its hold on the rest."""
@@ -90,9 +94,6 @@ class Newton:
         self.jacobian.destroy()
         for item in (*self.solvers, self.solution, self.residual):
             item.destroy()
-
-    def _pack(self, iterate: Iterate, vector: PETSc.Vec) -> None:
-        np.concatenate([iterate.potential.ravel(), iterate.density.ravel()], out=vector.array)
 
     def _function(self, snes: PETSc.SNES, x: PETSc.Vec, result: PETSc.Vec) -> None:
         potential = x.array_r[: self._split].reshape(self._iterate.potential.shape)

@@ -21,6 +21,7 @@ _OPTIONS = {
     "ksp_type": "fgmres",  # Stores one more basis than GMRES, and saves a triangular solve.
     "ksp_rtol": 0.2,
     "ksp_max_it": 8,
+    "ksp_gmres_restart": 8,
     "pc_type": "bjacobi",
     "sub_pc_type": "ilu",
     "sub_pc_factor_zeropivot": 1e-300,

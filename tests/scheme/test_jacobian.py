@@ -33,7 +33,7 @@ def test_each_route_solves_newtons_system(square, scheme, route):
     ):
         step = newton.direction(at, 0.05, tolerance=1e-11)
         x, image = newton.solution.duplicate(), newton.solution.duplicate()
-        newton._pack(step, x)
+        x.array[:] = np.r_[step.potential.ravel(), step.density.ravel()]
         newton.jacobian.mat.mult(x, image)
         assert (image + newton.residual).norm() < 1e-8 * newton.residual.norm()
 

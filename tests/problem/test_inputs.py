@@ -72,10 +72,8 @@ def test_a_tiny_shift_is_resolved(shift):
 def test_negatives_at_rounding_level_count_as_zero(square):
     rho = bump((0.5, 0.5), 0.4)(square.centers.T)
     noisy = np.where(rho > 0, rho, -1e-17)
-    assert (
-        fvot.solve(square, noisy, 1, steps=2).distance
-        == fvot.solve(square, rho, 1, steps=2).distance
-    )
+    cleaned, clean = (fvot.solve(square, given, 1, steps=2) for given in (noisy, rho))
+    assert_array_equal(cleaned.density(0), clean.density(0))
 
 
 @pytest.mark.parametrize(

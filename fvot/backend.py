@@ -55,17 +55,12 @@ def check_build(petsc: Any) -> None:
 _COMMAND_LINE = split_arguments(sys.argv[1:])[0]
 
 try:
-    # isort: split
     import petsc4py
-    from mpi4py import MPI  # First, or PETSc's wheel cannot find the MPI library.
+    from mpi4py import MPI  # Before PETSc starts, or its wheel cannot find the MPI library.
 
-    petsc4py.init(
-        [
-            "fvot",
-            "-no_signal_handler",
-        ]  # Python handles signals; PETSc would abort on a closed pipe.
-        + [word for name, value in _COMMAND_LINE.items() for word in ("-" + name, value) if word]
-    )
+    _words = [word for name, value in _COMMAND_LINE.items() for word in ("-" + name, value) if word]
+    # Python handles signals; PETSc would abort on a closed pipe.
+    petsc4py.init(["fvot", "-no_signal_handler", *_words])
     from petsc4py import PETSc
 except (ImportError, RuntimeError) as error:
     raise ImportError(f"fvot needs mpi4py and petsc4py ({error}). {_REMEDY}") from None

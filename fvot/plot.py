@@ -110,7 +110,7 @@ def _figures(
         for page in pages:
             pictures = [next(views) for _ in page]
             height, width = np.array(pictures[0].shape[:2]) / 2
-            figure = _blank(columns * (max(width, 110) + 10) + 110, max(rows * (height + 40), 200))
+            figure = _blank(columns * (width + 10) + 130, max(rows * (height + 40), 200))
             for k, (t, picture) in enumerate(zip(page, pictures, strict=True)):
                 axes = figure.add_subplot(rows, columns, k + 1, title=f"t = {t:.3f}")
                 axes.imshow(picture)
@@ -146,8 +146,11 @@ def _steps(flow: Flow, density: Array) -> tuple[Array, Array]:
 
 def _blank(width: float, height: float) -> Figure:
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-    return Figure(figsize=(width / 120, height / 120), dpi=120, layout="constrained")
+    # The layout can push the colour bar's label a little past its frame, so leave a margin.
+    layout = ConstrainedLayoutEngine(rect=(0, 0, 1 - 24 / width, 1))
+    return Figure(figsize=(width / 120, height / 120), dpi=120, layout=layout)
 
 
 def _pixels(figure: Figure) -> Array:

@@ -41,7 +41,7 @@ def render(
     unit = (upper - lower).max()
     grid.points = (grid.points - (lower + upper) / 2) / unit  # OpenGL has single precision.
     sides, flat = (upper - lower) / unit, mesh.centers.shape[1] == 2
-    window = np.maximum(size * sides[:2], size / 12) if flat else np.array([size, size])
+    window = size * np.maximum(sides[:2], (0.3, 0.1)) if flat else np.array([size, size])
     with _off_screen():
         plotter = pyvista.Plotter(off_screen=True, window_size=window.astype(int).tolist())
     try:

@@ -82,6 +82,8 @@ class BarrierMethod:
         try:
             if self._task is not None:
                 self._task()
+        except PETSc.Error as error:  # It may wrap what a callback raised, such as an interrupt.
+            self._failure = error.__cause__ or error
         except BaseException as error:
             self._failure = error
 

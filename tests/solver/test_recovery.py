@@ -69,3 +69,12 @@ def test_multigrid_slices_give_choleskys_distance(monkeypatch):
     assert fvot.scheme.space.needs_multigrid(mesh)
     found = fvot.solve(*arguments, steps=3, linear_solver="krylov").distance
     assert found == pytest.approx(expected, rel=1e-6)
+
+
+def test_an_interrupt_inside_petsc_comes_out_as_it_is(square, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("fvot.scheme.jacobian.Jacobian.assemble", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        fvot.solve(square, *CROSS, steps=2)

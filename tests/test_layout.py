@@ -1,4 +1,5 @@
 import ast
+from pathlib import Path
 
 import pytest
 from support import ROOT, python
@@ -15,8 +16,9 @@ ORDER = """
 
 
 def test_imports_run_one_way():
-    for path in (ROOT / "fvot").rglob("*.py"):
-        own = path.relative_to(ROOT / "fvot").parts[0].removesuffix(".py")
+    package = Path(fvot.__file__).parent
+    for path in package.rglob("*.py"):
+        own = path.relative_to(package).parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("fvot"):
                 for name in node.names:

@@ -39,11 +39,12 @@ def say(line: str) -> None:
 
 
 levels = np.arange(1, args.levels + 1)
-figure = Figure(figsize=(13, 6.5), layout="constrained")
-rows = dict(zip(("translation", "compression"), figure.subplots(2, 4, sharex=True), strict=True))
+cases = [args.case] if args.case else list(TOLERANCES)
+figure = Figure(figsize=(13, 0.5 + 3 * len(cases)), layout="constrained")
+rows = dict(zip(cases, figure.subplots(len(cases), 4, sharex=True, squeeze=False), strict=True))
 worst = 0.0
 for (name, enriched, reconstruction), published in PUBLISHED.items():
-    if args.case not in (None, name):
+    if name not in cases:
         continue
     case = getattr(fvot.gallery, name)
     scheme = f"{'enriched' if enriched else 'plain'}, {reconstruction}"
@@ -73,12 +74,12 @@ for (name, enriched, reconstruction), published in PUBLISHED.items():
         sizes = 0.5 ** (levels + 1)
         axes.loglog(sizes, np.array(errors)[:, k], label=scheme)
         axes.loglog(sizes, np.array(published)[: args.levels, k], "k.")
-        axes.set(title=f"{name}, {NAMES[k]}", xlabel="h" if name == "compression" else "")
+        axes.set(title=f"{name}, {NAMES[k]}", xlabel="h" if name == cases[-1] else "")
         axes.set_xscale("log", base=2)
 
 say(f"\nLargest difference from the paper: {worst:.3%}")
 if MPI.COMM_WORLD.rank == 0:
-    entries = rows[args.case or "translation"][0].get_legend_handles_labels()
+    entries = rows[cases[0]][0].get_legend_handles_labels()
     figure.legend(
         *entries, title="lines: fvot; dots: the paper", loc="outside lower center", ncols=4
     )

@@ -129,10 +129,8 @@ def _figures(
 
 def _top_of_scale(flow: Flow) -> float:
     """The largest density, unless a thin jet round a corner would leave the rest in the dark."""
-    ends = flow.densities[[0, -1]].max()
-    return float(
-        flow.densities.max() if flow.mesh.dimension == 1 else min(flow.densities.max(), 2 * ends)
-    )
+    largest, at_ends = flow.densities.max(), flow.densities[[0, -1]].max()
+    return float(largest if flow.mesh.dimension == 1 else min(largest, 2 * at_ends))
 
 
 def _steps(flow: Flow, density: Array) -> tuple[Array, Array]:

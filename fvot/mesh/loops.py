@@ -49,7 +49,7 @@ def with_gaps_resolved(loops: list[Array], size_at: Callable[[Array], float]) ->
             axis=1, where=apart, initial=np.inf
         )
         cut = np.flatnonzero(share * norms(step[side]) > 2 * gap)
-        cut = cut[[size_at(middle[k]) > 4 * gap[k] for k in cut.tolist()] or slice(0)]
+        cut = cut[np.array([size_at(point) for point in middle[cut]]) > 4 * gap[cut]]
         side, offset, share = side[cut], offset[cut], share / 2
         cuts.append((side, offset + share))
         side, offset = np.r_[side, side], np.r_[offset, offset + share]

@@ -100,8 +100,8 @@ class Jacobian:
             k = interval.number
             entries, transport = laplacian(interval.conductance), self._transport_of(interval)
             self.minus_a[k, k] = -entries
-            for node, values in ((k, -self.storage - transport), (k + 1, self.storage - transport)):
-                self.b[node, k] = values[self.transposition]
+            self.b[k, k] = (-self.storage - transport)[self.transposition]
+            self.b[k + 1, k] = (self.storage - transport)[self.transposition]
             curvature = self._curvature_of(interval)
             if equations.harmonic:
                 self.c[k, k + 1] = self.c[k + 1, k] = curvature

@@ -11,6 +11,7 @@ TESTS ?= tests
 .PHONY: setup demo test test-debian lint benchmark dist
 
 setup: $(VENV)/ready
+	python -m fvot.runtime
 
 $(VENV)/ready: pyproject.toml scripts/setup
 	scripts/setup $(VENV) $(STACK)

@@ -22,6 +22,7 @@ COPY . .
 RUN python3 -m venv /opt/venv \
     && pip install --no-cache-dir ".[wheels,test]" \
     && rm -rf build fvot fvot.egg-info \
+    && python -m fvot.runtime \
     && chmod -R a+rX .
 
 USER fvot

@@ -11,7 +11,8 @@ pytestmark = pytest.mark.serial
 # Each may import those after it.
 ORDER = """
     __main__ cli __init__ gallery problem run geodesic plot render io scaling memory summary flow
-    energy densities options monitor solver scheme mesh parallel backend limits arrays errors
+    energy densities options monitor solver scheme mesh runtime parallel backend limits
+    arrays errors
 """.split()
 
 
@@ -27,7 +28,17 @@ def test_imports_run_one_way():
 
 
 def test_heavy_libraries_are_imported_on_use():
-    heavy = "pyvista", "vtkmodules", "matplotlib", "gmsh", "meshio", "h5py", "PIL", "dolfinx"
+    heavy = (
+        "pyvista",
+        "vtkmodules",
+        "matplotlib",
+        "gmsh",
+        "meshio",
+        "h5py",
+        "PIL",
+        "dolfinx",
+        "numba",
+    )
     assert (
         python("-c", f"import sys, fvot; print(set({heavy}) & set(sys.modules))").stdout
         == "set()\n"

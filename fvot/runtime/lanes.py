@@ -1,0 +1,144 @@
+"""Arrays whose last axis is time, and the vocabulary that kernels are written in.
+
+All time slices share one mesh. So a field is stored as [cell, time], and a kernel reads each index
+once and does its arithmetic on `WIDTH` times at once:
+
+    @kernel
+    def jumps(left: Indices, right: Indices, values: Doubles, out: Doubles) -> None:
+        for face in rows(left):
+            for k in chunks(out):
+                out[face, k] = values[right[face], k] - values[left[face], k]
+
+Inside a kernel, `values[cell, k]` is the vector of lanes k to k + WIDTH − 1, and `values[cell,
+k - 1]` is the same one time earlier. Vectors mix with numbers as NumPy's arrays do. Nothing checks
+an index. `fvot.runtime.vectors` teaches all this to Numba.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from fvot.arrays import Array
+
+# Lanes in a vector: a cache line of doubles, which LLVM splits for narrower registers. A rank with
+# few slices would leave most of them empty, so arrays of 2 or 4 lanes get kernels of their own.
+WIDTH = 8
+WIDTHS = (WIDTH, 4, 2)
+_LINE = 64  # Bytes in a cache line.
+
+
+class Storage(NamedTuple):
+    """How a kernel sees an array: its NumPy type, and whether an index gives a vector."""
+
+    dtype: type
+    vectors: bool
+
+
+# The types of a kernel's arguments. Each stands for a contiguous array, or for a `Window`.
+Indices = Annotated[Any, Storage(np.int32, False)]
+Reals = Annotated[Any, Storage(np.float64, False)]
+Doubles = Annotated[Any, Storage(np.float64, True)]
+Singles = Annotated[Any, Storage(np.float32, True)]
+# The upper halves of single-precision numbers (bfloat16): the same range, and 2 to 3 digits.
+Halves = Annotated[Any, Storage(np.uint16, True)]
+
+
+class Window(NamedTuple):
+    """Some rows of an array that no rank holds whole. Kernels index them by global number."""
+
+    values: Array
+    rows: range
+
+    @classmethod
+    def zeros(cls, rows: range, *shape: int, dtype: Any = np.float64) -> Window:
+        """A new window, each of whose rows has `shape`."""
+        return cls(zeros(len(rows), *shape, dtype=dtype), rows)
+
+    def part(self, rows: range) -> Window:
+        """A view of some of its rows."""
+        first = rows.start - self.rows.start
+        return Window(self.values[first : first + len(rows)], rows)
+
+
+def padded(count: int, width: int = WIDTH) -> int:
+    """The number of lanes that hold `count` times."""
+    return -(-count // width) * width
+
+
+def zeros(*shape: int, dtype: Any = np.float64) -> Array:
+    """An array that starts on a cache line, with zeros round it for shifted reads to land on."""
+    size, line = math.prod(shape), _LINE // np.dtype(dtype).itemsize
+    memory = np.zeros(size + 3 * line, dtype)
+    first = line + -memory.ctypes.data % _LINE // memory.itemsize
+    return memory[first : first + size].reshape(shape)
+
+
+def indices(values: Any) -> Array:
+    """Whole numbers as a kernel's `Indices`."""
+    return np.ascontiguousarray(values, dtype=np.int32)
+
+
+# What follows means something inside kernels only.
+
+
+def rows(array: Array) -> range:
+    """The numbers of an array's rows."""
+    raise NotImplementedError
+
+
+def chunks(array: Array) -> range:
+    """The first lane of each vector in a row; of a row with bands, through all its bands."""
+    raise NotImplementedError
+
+
+def lane_count(array: Array) -> int:
+    """The length of an array's last axis."""
+    raise NotImplementedError
+
+
+def width_of(array: Array) -> int:
+    """The number of lanes in an array's vectors."""
+    raise NotImplementedError
+
+
+def scalars(array: Array) -> Array:
+    """The same array, indexed one lane at a time."""
+    raise NotImplementedError
+
+
+def sqrt(vector: Any) -> Any:
+    """The root of each lane."""
+    raise NotImplementedError
+
+
+def double(vector: Any) -> Any:
+    """The same values in double precision."""
+    raise NotImplementedError
+
+
+def single(vector: Any) -> Any:
+    """The same values rounded to single precision."""
+    raise NotImplementedError
+
+
+def earlier(previous: Any, vector: Any) -> Any:
+    """`vector` one time earlier: the last lane of `previous`, and then all of its own but one."""
+    raise NotImplementedError
+
+
+def later(vector: Any, following: Any) -> Any:
+    """`vector` one time later: its lanes from the second on, and then the first of `following`."""
+    raise NotImplementedError
+
+
+def first_lane(vector: Any) -> float:
+    """The number in lane 0."""
+    raise NotImplementedError
+
+
+def prefetch(array: Array, index: Any) -> None:
+    """Ask for `array[index]` to be brought into the cache. It need not exist."""
+    raise NotImplementedError

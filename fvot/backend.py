@@ -97,6 +97,11 @@ def scoped_options(
                 database[name] = old or None
 
 
+def has_options(prefix: str) -> bool:
+    """Whether any option in PETSc's global database starts with `prefix`."""
+    return any(name.lower().startswith(prefix.lower()) for name in PETSc.Options().getAll())
+
+
 def command_line_options(prefix: str) -> dict[str, str | None]:
     """The options under `prefix` on the command line, without it.
 

@@ -1,4 +1,4 @@
-"""Who owns which time slices, and how an error reaches every rank."""
+"""Communicators, and how an error reaches every rank."""
 
 from __future__ import annotations
 
@@ -7,10 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-import numpy as np
-
 from fvot import errors
-from fvot.arrays import Array
 from fvot.backend import MPI
 
 T = TypeVar("T")
@@ -59,64 +56,3 @@ def on_root(comm: MPI.Comm, task: Callable[[], T]) -> T:
     with collective(comm):
         result = task() if comm.rank == 0 else None
     return comm.bcast(result)
-
-
-class TimeSlices:
-    """A share of the time steps for each rank.
-
-    Node k is the time k/steps, and interval k runs from node k to node k + 1. A rank owns a run of
-    intervals and the inner nodes that close them. Ranks beyond the number of steps own nothing.
-
-    Attributes:
-        intervals: This rank's intervals, which carry the potential.
-        nodes: This rank's inner nodes, which carry the density.
-        window: Its intervals and the next one: all those that touch its nodes.
-    """
-
-    def __init__(self, comm: MPI.Comm, steps: int) -> None:
-        self.comm, self.steps = comm, steps
-        busy = min(comm.size, steps)
-        # Rounding down leaves a longer run to the last rank, which has one node fewer.
-        edges = [min(rank, busy) * steps // busy for rank in range(comm.size + 1)]
-        self.all_intervals = [range(a, b) for a, b in zip(edges, edges[1:], strict=False)]
-        self.all_nodes = [
-            range(min(run.start + 1, steps), min(run.stop + 1, steps)) for run in self.all_intervals
-        ]
-        self.intervals, self.nodes = self.all_intervals[comm.rank], self.all_nodes[comm.rank]
-        self.window = range(self.intervals.start, min(self.intervals.stop + 1, steps))
-        self._previous = comm.rank - 1 if 0 < comm.rank < busy else MPI.PROC_NULL
-        self._next = comm.rank + 1 if comm.rank + 1 < busy else MPI.PROC_NULL
-
-    def window_of_intervals(self, rows: Array) -> list[Array]:
-        """Extend one row an owned interval to one row an interval of the window."""
-        if not self.intervals:
-            return []
-        return [*rows, *self._shift(rows[0], self._previous, self._next)]
-
-    def window_of_nodes(self, rows: Array, first: Array, last: Array) -> list[Array]:
-        """Extend one row an owned node to all the nodes of the window, given the two ends."""
-        if not self.intervals:
-            return []
-        closing = [*rows, last] if self.intervals.stop == self.steps else list(rows)
-        before = self._shift(closing[-1], self._next, self._previous) or [first]
-        return [*before, *closing, *self._shift(closing[0], self._previous, self._next)]
-
-    def _shift(self, row: Array, destination: int, source: int) -> list[Array]:
-        received = np.empty(len(row))
-        self.comm.Sendrecv(np.ascontiguousarray(row), destination, recvbuf=received, source=source)
-        return [] if source == MPI.PROC_NULL else [received]
-
-    def gather(self, rows: Array) -> Array:
-        """Stack the rows of all ranks, in order of time, on every rank."""
-        counts = self.comm.allgather(rows.size)
-        whole = np.empty(sum(counts))
-        self.comm.Allgatherv(np.ascontiguousarray(rows), (whole, counts))
-        return whole.reshape(-1, rows.shape[1])
-
-    def sum(self, value: float) -> float:
-        """The sum over ranks, rounded alike on all of them so that they decide alike."""
-        return float(self.gather(np.array([[value]], dtype=float)).sum())
-
-    def max(self, value: float) -> float:
-        """The largest value over ranks; NaN if any is NaN."""
-        return float(self.gather(np.array([[value]], dtype=float)).max())

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fvot.backend import MPI, PETSc, command_line_options, scoped_options
+from fvot.backend import MPI, command_line_options, scoped_options
 from fvot.densities import density_values, normalised
 from fvot.energy import Energy, on_mesh
 from fvot.errors import InputError
@@ -24,7 +24,7 @@ from fvot.options import Options
 from fvot.parallel import collective, communicator, on_root
 from fvot.run import Run
 from fvot.scaling import Data
-from fvot.solver.path import MAX_STEPS, BarrierMethod
+from fvot.solver.path import MAX_STEPS, BarrierMethod, BarrierSNES
 
 
 class TransportProblem:
@@ -99,7 +99,7 @@ class TransportProblem:
         self._data = _agreed(Data(mesh, ends, masses, options, energy), comm)
         self._initial, self._checkpoint, self._monitor = initial, checkpoint, monitor
 
-        self.snes = PETSc.SNES().createPython(BarrierMethod(), comm=comm)
+        self.snes = BarrierSNES().createPython(BarrierMethod(), comm=comm)
         self.snes.setOptionsPrefix(petsc_options_prefix)
         self.snes.setTolerances(max_it=MAX_STEPS)
         with scoped_options(petsc_options_prefix, self._petsc_options, overrule=True):

@@ -18,6 +18,8 @@ from fvot.io.checkpoint import Checkpoint
 from fvot.memory import unknowns
 from fvot.monitor import Step
 from fvot.parallel import collective
+from fvot.runtime.kernels import LIBRARY
+from fvot.runtime.lanes import WIDTH
 from fvot.scaling import Data, Scaled
 from fvot.scheme.bounds import lower_bound
 from fvot.scheme.equations import Iterate
@@ -62,6 +64,9 @@ class Run:
             stack.enter_context(np.errstate(all="ignore"))
             rungs = ladder(options.linear_solver, unknowns(data.mesh, options), mumps_fits)
             with logged("set-up"):
+                with collective(scaled.time.comm):
+                    for width in {WIDTH, scaled.time.width}:
+                        LIBRARY.load(width)
                 self._newton = newton = Newton(self._snes, scaled.equations, rungs)
             stack.callback(newton.destroy)
             self._certificate = Certificate(newton, options.tol)

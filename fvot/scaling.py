@@ -12,7 +12,8 @@ from fvot.energy import Energy, checked_values
 from fvot.flow import Flow
 from fvot.mesh.core import Mesh
 from fvot.options import Options
-from fvot.parallel import TimeSlices, collective
+from fvot.parallel import collective
+from fvot.runtime.slices import TimeSlices
 from fvot.scheme.equations import Equations, Iterate, State
 from fvot.scheme.space import Space
 
@@ -51,7 +52,7 @@ class Scaled:
         self.data = data
         mesh, options = data.mesh, data.options
         self.space = space = Space(mesh, options.enriched, data.ends.any(axis=0), comm)
-        self.time = TimeSlices(comm, options.steps)
+        self.time = TimeSlices(comm, options.steps, space.fine.size)
         self.cost_unit = data.mass * space.length**2
         self._density_unit = data.mass / space.volume
         self.equations = Equations(

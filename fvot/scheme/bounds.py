@@ -5,16 +5,13 @@ The cost is the action, W²/2, plus the running cost at the inner nodes.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
-from fvot.arrays import Array
 from fvot.scheme.equations import Equations, Iterate, State
-from fvot.scheme.poisson import SliceSolver
-from fvot.scheme.space import Graph
+from fvot.scheme.poisson.slices import SliceSolver
+from fvot.scheme.tree import tree_flux
+
+_CORRECTION = 1e-6  # The relative error in the correction of the flux. The tree carries that much.
 
 
 def lower_bound(
@@ -44,55 +41,26 @@ def complementarity(equations: Equations, iterate: Iterate, state: State) -> flo
     return equations.integral(iterate.density * (state.slope - lowest))
 
 
-def feasible_action(
-    equations: Equations, iterate: Iterate, solvers: Sequence[SliceSolver]
-) -> float:
+def feasible_action(equations: Equations, iterate: Iterate, solver: SliceSolver) -> float:
     """The action of a path through the iterate's densities between the true, unlifted ends.
 
     A solve on each slice corrects the flux, and a spanning tree carries what that leaves over. The
     continuity equation then holds up to rounding, even if the solve was poor.
     """
-    fine, action = equations.space.fine, 0.0
-    intervals = equations.intervals(iterate.potential, iterate.density, lift=0.0)
-    for solver, interval in zip(solvers, intervals, strict=False):
-        conductance = interval.conductance
-        solver.update(conductance, interval.middle)
-        flux = conductance * interval.jump
-        flux += conductance * fine.jump(solver.solve(equations.imbalance(interval, flux)))
-        roots = fine.peaks(interval.middle[equations.space.parent])
-        flux += tree_flux(fine, conductance, equations.imbalance(interval, flux), roots)
-        action += flux @ (flux / conductance) / (2 * equations.time.steps)
-    action = equations.time.sum(action)
+    space, time, fine = equations.space, equations.time, equations.space.fine
+    at, gain = equations.intervals(iterate.potential, iterate.density, lift=0.0)
+    conductances, correction = equations.conductances(at), gain.copy()
+    fine.subtract_laplacian(conductances, at.potential, correction)
+    solver.update(conductances, at.middle)
+    solver.solve(correction, _CORRECTION)
+    fields = conductances, at.potential + correction, gain, at.middle
+    action = 0.0
+    for conductance, potential, demand, middle in zip(
+        *(time.from_lanes(field, time.intervals) for field in fields), strict=True
+    ):
+        flux = conductance * fine.jump(potential)
+        roots = space.parts * space.coarse.peaks(middle)
+        flux += tree_flux(fine, conductance, demand - fine.inflow(flux), roots)
+        action += flux @ (flux / conductance) / (2 * time.steps)
+    action = time.sum(action)
     return action if np.isfinite(action) else np.inf
-
-
-def tree_flux(cells: Graph, conductance: Array, demand: Array, roots: Array) -> Array:
-    """A flux from the roots, one a piece, that brings each other cell its `demand`.
-
-    It runs on the spanning tree of the best-conducting faces.
-    """
-    n, faces = cells.size, np.argsort(-conductance)
-    # Face ranks as weights name the faces of the tree. Of parallel faces, only the best may stay.
-    low, high = np.minimum(cells.left, cells.right), np.maximum(cells.left, cells.right)
-    ranks = np.unique((low * n + high)[faces], return_index=True)[1]
-    # An extra vertex joins the roots, so that one traversal covers all pieces.
-    rows, columns = (
-        np.r_[low[faces[ranks]], roots],
-        np.r_[high[faces[ranks]], np.full_like(roots, n)],
-    )
-    weights = np.r_[ranks + 2.0, np.ones(len(roots))]
-    graph = sparse.csr_matrix((weights, (rows, columns)), (n + 1, n + 1))
-    tree = minimum_spanning_tree(graph).tocoo()
-    parent = breadth_first_order(tree, n, directed=False)[1]
-    parent[n] = n
-
-    # Sum each subtree's demand by doubling: round j adds the descendants 2^j to 2^(j+1) − 1 deep.
-    below, ancestor = np.append(demand, 0.0), parent.astype(np.intp)
-    while ancestor.min() < n:
-        below = below + np.bincount(ancestor, below, n + 1)
-        below[n], ancestor = 0.0, ancestor[ancestor]
-    used = faces[tree.data[tree.data > 1].astype(np.intp) - 2]
-    left, right = cells.left[used], cells.right[used]
-    flux = np.zeros(len(conductance))
-    flux[used] = np.where(parent[right] == left, below[right], -below[left])
-    return flux

@@ -12,16 +12,19 @@ R(ρ̄)|∇φ|²/2, and f is the running cost, if any.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from fvot.arrays import Array
-from fvot.parallel import TimeSlices, collective
-from fvot.scheme.means import mean
+from fvot.parallel import collective
+from fvot.runtime.lanes import zeros
+from fvot.runtime.slices import TimeSlices
+from fvot.scheme import faces
+from fvot.scheme.faces import Faces, Intervals
 from fvot.scheme.space import Space
+from fvot.scheme.stepping import Stepping
 
 # From one slice's density to f, f' and f'' in each cell.
 RunningCost = Callable[[Array], tuple[Array, Array, Array]]
@@ -44,21 +47,6 @@ class Iterate:
     barrier: float
 
 
-class Interval(NamedTuple):
-    """One time interval. From `a` on, arrays have one value a fine face."""
-
-    number: int
-    potential: Array
-    change: Array  # (ρ^{k+1} − ρ^k)/τ
-    middle: Array  # ρ̄
-    a: Array  # ρ̄ on the left
-    b: Array  # and on the right
-    conductance: Array  # R(ρ̄) m_σ/d_σ
-    by_a: Array  # ∂R/∂a
-    by_b: Array
-    jump: Array  # of φ
-
-
 @dataclass(frozen=True)
 class State:
     """What the equations give at an iterate.
@@ -70,6 +58,7 @@ class State:
             zero on the ranks that do not own them.
         running: (3, nodes, coarse cells) f, f' and f'', if there is a running cost.
         action: The kinetic energy of the whole path, W²/2 at the optimum.
+        intervals: The fields that all this was found from.
     """
 
     continuity: Array
@@ -77,6 +66,7 @@ class State:
     end_slopes: Array
     running: Array | None
     action: float
+    intervals: Intervals
 
 
 class Equations:
@@ -86,6 +76,7 @@ class Equations:
         ends: (2, coarse cells) the two densities.
         uniform: The flat density with the same mass in each piece. It scales the barrier and the
             lift, so that a light piece is treated as a heavy one is; on one piece it is 1.
+        faces, stepping: The two halves of each equation: in space, and in time.
     """
 
     def __init__(
@@ -101,6 +92,8 @@ class Equations:
         coarse = space.coarse
         self.masses = coarse.by_piece(ends[0] * coarse.volumes)
         self.uniform = coarse.spread(self.masses / coarse.by_piece(coarse.volumes))
+        self.faces = Faces.of(space.fine, space.parent, harmonic)
+        self.stepping = Stepping(space, time)
 
     def lifted(self, density: Array, lift: float) -> Array:
         """Mix in some of the uniform density, keeping the mass."""
@@ -122,32 +115,34 @@ class Equations:
         """The iterate whose slack makes ρs = μ."""
         return Iterate(potential, density, barrier * self.uniform / density, barrier)
 
+    def split(self, values: Array) -> tuple[Array, Array]:
+        """Views of this rank's potentials and densities in a flat array that holds both in turn."""
+        fine, coarse = self.space.fine.size, self.space.coarse.size
+        potential, density = np.split(values, [len(self.time.intervals) * fine])
+        return potential.reshape(-1, fine), density.reshape(-1, coarse)
+
     def integral(self, values: Array) -> float:
         """Over space and time, of a field on the inner nodes."""
         return self.time.sum((values @ self.space.coarse.volumes).sum()) / self.time.steps
 
-    def path(self, density: Array, lift: float) -> list[Array]:
-        """The densities on all the nodes of this rank's window. Collective."""
-        return self.time.window_of_nodes(density, *self.lifted(self.ends, lift))
+    def intervals(self, potential: Array, density: Array, lift: float) -> tuple[Intervals, Array]:
+        """The owned intervals in lanes, and the mass that each fine cell gains in unit time.
 
-    def intervals(self, potential: Array, density: Array, lift: float) -> Iterator[Interval]:
-        """The intervals of this rank's window, one at a time to stay in the cache. Collective."""
-        path, potentials = self.path(density, lift), self.time.window_of_intervals(potential)
-        return map(self.interval, self.time.window, potentials, path, path[1:])
+        The lanes left over hold a flat density at rest. Collective.
+        """
+        time, (first, last) = self.time, self.lifted(self.ends, lift)
+        closing = time.to_lanes(density, fill=1.0)
+        if time.steps - 1 in time.intervals:
+            closing[:, len(density)] = last
+        middle, gain = zeros(*closing.shape), zeros(self.space.fine.size, time.lanes)
+        self.stepping.to_intervals(closing, first, middle, gain)
+        return Intervals(time.to_lanes(potential), middle), gain
 
-    def interval(self, number: int, potential: Array, before: Array, after: Array) -> Interval:
-        """The interval between two densities."""
-        space, fine = self.space, self.space.fine
-        middle, change = (before + after) / 2, (after - before) * self.time.steps
-        a, b = middle[space.left], middle[space.right]
-        face, by_a, by_b = mean(a, b, fine.shares, self.harmonic)
-        conductance, jump = face * fine.transmissibilities, fine.jump(potential)
-        return Interval(number, potential, change, middle, a, b, conductance, by_a, by_b, jump)
-
-    def imbalance(self, interval: Interval, flux: Array) -> Array:
-        """The mass that each fine cell gains beyond what `flux` brings it, in unit time."""
-        space = self.space
-        return interval.change[space.parent] * space.fine.volumes - space.fine.inflow(flux)
+    def conductances(self, at: Intervals) -> Array:
+        """(fine faces, lanes) R(ρ̄) m_σ/d_σ."""
+        out = zeros(len(self.faces.left), self.time.lanes)
+        faces.conductances(self.faces, at.middle, out)
+        return out
 
     def running(self, density: Array) -> Array | None:
         """(3, slices, coarse cells) the running cost and its derivatives. Collective."""
@@ -161,32 +156,33 @@ class Equations:
 
     def evaluate(self, potential: Array, density: Array, lift: float) -> State:
         """The residuals. Collective."""
-        space, time, cells = self.space, self.time, self.space.coarse.size
-        continuity = np.empty_like(potential)
-        # The potential carried half a step back and half a step on, from an interval to its nodes.
-        back, on = np.empty((2, len(time.window), cells))
-        action = 0.0
-        for k, interval in enumerate(self.intervals(potential, density, lift)):
-            energy = space.fine.transmissibilities * interval.jump**2
-            half_step = np.bincount(space.left, interval.by_a * energy, cells)
-            half_step = half_step + np.bincount(space.right, interval.by_b * energy, cells)
-            half_step = half_step / (4 * time.steps)
-            average = space.integrate(interval.potential)
-            back[k] = (average + half_step) / space.coarse.volumes
-            on[k] = (average - half_step) / space.coarse.volumes
-            if interval.number in time.intervals:
-                flux = interval.conductance * interval.jump
-                continuity[k] = self.imbalance(interval, flux)
-                action += flux @ interval.jump / (2 * time.steps)
-        slope = (on[:-1] - back[1:]) * time.steps
+        time, volumes = self.time, self.space.coarse.volumes
+        at, continuity = self.intervals(potential, density, lift)
+        kinetic, by_node = zeros(*at.middle.shape), zeros(*at.middle.shape)
+        faces.flow(self.faces, at, continuity, kinetic)
+        opening = self.stepping.to_nodes(at.potential, kinetic, by_node)
+        slope = time.from_lanes(by_node, time.nodes)
+        slope /= volumes
         if (running := self.running(density)) is not None:
             slope += running[1]
-        end_slopes = np.zeros((2, cells))
+        end_slopes = np.zeros((2, len(volumes)))
         if 0 in time.intervals:
-            end_slopes[0] = -back[0]
+            end_slopes[0] = opening / (time.steps * volumes)
         if time.steps - 1 in time.intervals:
-            end_slopes[1] = on[-1]
-        return State(continuity, slope, end_slopes, running, time.sum(action))
+            end_slopes[1] = by_node[:, len(density)] / (time.steps * volumes)
+        # The kinetic energy is 1-homogeneous in ρ̄, so its derivative gives it back.
+        action = time.sum(2 * np.vdot(at.middle, kinetic) / time.steps)
+        continuity = time.from_lanes(continuity, time.intervals)
+        return State(continuity, slope, end_slopes, running, action, at)
+
+    def curvature(self, state: State) -> Array:
+        """(nodes, coarse cells) the derivative of each slope by its own density. Collective."""
+        at = state.intervals
+        diagonal, by_node = zeros(*at.middle.shape), zeros(*at.middle.shape)
+        faces.curvatures(self.faces, at, diagonal)
+        self.stepping.to_nodes(zeros(*at.potential.shape), diagonal, by_node)
+        total = self.time.from_lanes(by_node, self.time.nodes) / -self.space.coarse.volumes
+        return total if state.running is None else total + state.running[2]
 
     def residual(self, state: State, density: Array, barrier: float) -> tuple[Array, Array]:
         """The two equations that are left once the slack μ/ρ is put in, integrated over cells."""

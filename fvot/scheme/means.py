@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from fvot.arrays import Array
+from fvot.runtime.kernels import inline
 
 RECONSTRUCTIONS = ("harmonic", "linear")
 
 
+@inline
 def mean(a: Array, b: Array, share: Array, harmonic: bool) -> tuple[Array, Array, Array]:
     """The mean that gives `share` of its weight to a, and its derivatives by a and by b."""
     rest = 1 - share
@@ -14,10 +16,11 @@ def mean(a: Array, b: Array, share: Array, harmonic: bool) -> tuple[Array, Array
         return share * a + rest * b, share, rest
     inverse = 1 / (share * b + rest * a)
     over_a, over_b = b * inverse, a * inverse
-    return a * over_a, share * over_a**2, rest * over_b**2
+    return a * over_a, share * over_a * over_a, rest * over_b * over_b
 
 
+@inline
 def harmonic_curvature(a: Array, b: Array, share: Array) -> Array:
     """The number c for which the harmonic mean has the Hessian −c (b, −a)(b, −a)ᵀ."""
-    denominator = share * b + (1 - share) * a
-    return 2 * share * (1 - share) / (denominator * denominator * denominator)
+    inverse = 1 / (share * b + (1 - share) * a)
+    return 2 * share * (1 - share) * inverse * inverse * inverse

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from fvot.arrays import Array
 from fvot.backend import PETSc
+from fvot.runtime.lanes import Indices, indices
 
-# Rows, columns and sign of one entry for each of a list of values.
-Term = tuple[Array, Array, float]
+
+class Rows(NamedTuple):
+    """A pattern as kernels read it: row i has the entries from starts[i] to starts[i + 1]."""
+
+    starts: Indices
+    columns: Indices
 
 
 class Pattern:
@@ -22,8 +27,9 @@ class Pattern:
         self.shape = shape
         keys = np.sort(rows.astype(np.int64) * shape[1] + columns)
         self._keys = keys[np.diff(keys, prepend=-1) > 0]
-        self.rows, self.columns = np.divmod(self._keys, max(shape[1], 1))
-        self.starts = np.searchsorted(self.rows, np.arange(shape[0] + 1))
+        self.rows, self.columns = map(indices, np.divmod(self._keys, max(shape[1], 1)))
+        self.starts = indices(np.r_[0, np.bincount(self.rows, minlength=shape[0]).cumsum()])
+        self.csr = Rows(self.starts, self.columns)
         self.size = len(self._keys)
 
     @classmethod
@@ -34,15 +40,15 @@ class Pattern:
 
     def find(self, rows: Array, columns: Array) -> Array:
         """The positions of entries."""
-        return np.searchsorted(self._keys, rows.astype(np.int64) * self.shape[1] + columns)
+        return indices(np.searchsorted(self._keys, rows.astype(np.int64) * self.shape[1] + columns))
 
     @cached_property
     def diagonal(self) -> Array:
         """The positions of the diagonal."""
-        return np.flatnonzero(self.rows == self.columns)
+        return indices(np.flatnonzero(self.rows == self.columns))
 
     @cached_property
-    def indices(self) -> tuple[Array, Array]:
+    def petsc_indices(self) -> tuple[Array, Array]:
         """The row starts and the columns as PETSc's integers, for its matrices to share."""
         return self.starts.astype(PETSc.IntType), self.columns.astype(PETSc.IntType)
 
@@ -51,15 +57,14 @@ class Pattern:
         other = Pattern(self.columns, self.rows, (self.shape[1], self.shape[0]))
         return other, self.find(other.columns, other.rows)
 
-    def assembler(self, *terms: Term) -> sparse.csr_matrix:
-        """The linear map from a list of values, one a face say, to the entries they add up to."""
-        count = len(terms[0][0])
-        positions = np.concatenate([self.find(rows, columns) for rows, columns, _ in terms])
-        signs = np.repeat([float(sign) for *_, sign in terms], count)
-        sources = np.tile(np.arange(count), len(terms))
-        matrix = sparse.csr_matrix((signs, (positions, sources)), (self.size, count))
-        matrix.eliminate_zeros()
-        return matrix
+    def reach(self, rows: range) -> range:
+        """The shortest run of columns that holds all the entries of a run of rows."""
+        columns = self.columns[self.starts[rows.start] : self.starts[rows.stop]]
+        return range(columns.min(), columns.max() + 1) if len(columns) else rows[:0]
+
+    def entries(self, rows: range) -> range:
+        """The positions of the entries in a run of rows."""
+        return range(self.starts[rows.start], self.starts[rows.stop])
 
     def matrix(self, values: Array) -> sparse.csr_matrix:
         """A SciPy matrix with these entries."""
@@ -67,42 +72,14 @@ class Pattern:
 
 
 class Laplacian:
-    """Graph Laplacians with given conductances on the faces (left, right)."""
+    """Graph Laplacians as entries of a pattern, for PETSc's matrices."""
 
-    def __init__(self, left: Array, right: Array, count: int) -> None:
-        self.pattern = Pattern.of_graph(left, right, count)
-        self._assembler = self.pattern.assembler(
-            (left, left, 1), (right, right, 1), (left, right, -1), (right, left, -1)
-        )
+    def __init__(self, left: Array, right: Array, pattern: Pattern) -> None:
+        places = pattern.find(np.r_[left, right, left, right], np.r_[left, right, right, left])
+        faces, signs = np.arange(len(left)), np.repeat([1.0, 1.0, -1.0, -1.0], len(left))
+        shape = pattern.size, len(faces)
+        self._assembler = sparse.csr_matrix((signs, (places, np.tile(faces, 4))), shape)
 
     def __call__(self, conductance: Array) -> Array:
+        """The entries, for one conductance a face or for (faces, lanes) of them."""
         return self._assembler @ conductance
-
-
-class Product:
-    """Products of matrices with two fixed patterns, written into a third that covers them."""
-
-    def __init__(self, left: Pattern, right: Pattern, result: Pattern) -> None:
-        count = np.diff(right.starts)[left.columns]
-        first = np.repeat(np.arange(left.size), count)
-        second = np.arange(len(first)) + np.repeat(
-            right.starts[left.columns] - np.cumsum(count) + count, count
-        )
-        positions = result.find(left.rows[first], right.columns[second])
-        order = np.argsort(positions, kind="stable")
-        starts = np.searchsorted(positions[order], np.arange(result.size + 1))
-        self._second = second[order]
-        self._sums = sparse.csr_matrix(
-            (np.zeros(len(first)), first[order], starts), (result.size, left.size)
-        )
-
-    def __call__(self, left: Array, right: Array) -> Array:
-        np.take(right, self._second, out=self._sums.data, mode="clip")
-        return self._sums @ left
-
-
-def product_pattern(pairs: Sequence[tuple[Pattern, Pattern]]) -> Pattern:
-    """The pattern of a sum of products."""
-    first, *others = (a.matrix(np.ones(a.size)) @ b.matrix(np.ones(b.size)) for a, b in pairs)
-    total = sum(others, first).tocoo()
-    return Pattern(total.row, total.col, total.shape)

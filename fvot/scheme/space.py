@@ -7,11 +7,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from fvot.arrays import Array
-from fvot.backend import MPI, PETSc
+from fvot.backend import MPI
 from fvot.mesh.core import Mesh
 from fvot.mesh.volumes import ControlVolumes
 from fvot.parallel import on_root
-from fvot.scheme.patterns import Laplacian, Pattern
+from fvot.runtime.lanes import indices
+from fvot.scheme.network import Network
+from fvot.scheme.patterns import Pattern
 
 # Above this many cells, the Cholesky factor of a solid costs more than multigrid does.
 MULTIGRID_CELLS = 6000
@@ -23,13 +25,13 @@ def needs_multigrid(mesh: Mesh) -> bool:
     return mesh.dimension == 3 and faces_a_cell > 2.6 and len(mesh.volumes) > MULTIGRID_CELLS
 
 
-class Graph:
+class Graph(Network):
     """Control volumes in the solver's order, in which each connected piece is one run.
 
     Attributes:
         order: (n,) the mesh's number of each cell.
         volumes: (n,) scaled measures.
-        left, right: (m,) the cells of each face.
+        pieces: The first cell of each piece, and last the number of cells.
         transmissibilities, shares: (m,) as in `ControlVolumes`, scaled.
     """
 
@@ -37,18 +39,17 @@ class Graph:
         self, cells: ControlVolumes, order: Array, piece: Array, volume: float, length: float
     ) -> None:
         self.order = order[np.argsort(piece[order], kind="stable")]
-        self.size = len(order)
         self.number = np.full(len(cells.volumes), -1)
-        self.number[self.order] = np.arange(self.size)
+        self.number[self.order] = np.arange(len(order))
         self.volumes = cells.volumes[self.order] / volume
         ends = self.number[cells.faces]
         faces = np.argsort(ends.min(axis=1), kind="stable")[np.sum(ends[:, 0] < 0) :]
-        self.left, self.right = ends[faces, 0], ends[faces, 1]
+        super().__init__(ends[faces, 0], ends[faces, 1], len(order))
         self.transmissibilities = cells.transmissibilities[faces] * (length**2 / volume)
         self.shares = cells.shares[faces]
-        self.laplacian = Laplacian(self.left, self.right, self.size)
         self._starts = np.flatnonzero(np.diff(piece[self.order], prepend=-1))
         self._counts = np.diff(self._starts, append=self.size)
+        self.pieces = indices(np.r_[self._starts, self.size])
 
     def jump(self, values: Array) -> Array:
         """The difference across each face."""
@@ -71,7 +72,7 @@ class Graph:
         return self.spread(self.by_piece(values))
 
     def peaks(self, values: Array) -> Array:
-        """The cell of each piece where `values` is largest."""
+        """The cell of each piece where `values`, (n,), is largest."""
         highest = np.flatnonzero(~(values < self.spread(self.by_piece(values, np.maximum))))
         return highest[np.searchsorted(highest, self._starts)]
 
@@ -84,13 +85,15 @@ class Space:
     """The two nested meshes, less the pieces that hold no mass.
 
     Coarse cells are numbered along a front, which suits incomplete factorisations and cuts into
-    strips. Fine cells are in nested-dissection order, found once for all slices' Cholesky factors.
+    strips. Fine cells follow their parents, so that a loop over faces streams through both.
 
     Attributes:
         coarse: The cells of the density (the paper's T').
         fine: The cells of the potential (T).
+        parts: Fine cells in each coarse one.
         parent: The coarse cell of each fine cell.
         left, right: The coarse cells on either side of each fine face.
+        dimension: Of the domain.
         volume, length: The units, in those of the mesh.
     """
 
@@ -100,34 +103,19 @@ class Space:
         keep = np.isin(piece, piece[occupied])
         self.volume = float(mesh.volumes[keep].sum())
         self.length = self.volume ** (1 / mesh.dimension)
-        self.multigrid = needs_multigrid(mesh)
+        self.dimension, self.multigrid = mesh.dimension, needs_multigrid(mesh)
 
-        def orders() -> tuple[Array, Array]:
-            front = reverse_cuthill_mckee(_adjacency(mesh), symmetric_mode=True)
-            return front, front if self.multigrid else _nested_dissection(_adjacency(cells))
-
-        front, dissection = on_root(comm, orders)
+        front = on_root(comm, lambda: reverse_cuthill_mckee(_adjacency(mesh), symmetric_mode=True))
         units = self.volume, self.length
-        self.coarse = Graph(mesh, front[keep[front]], piece, *units)
-        self.fine = Graph(cells, dissection[keep[parent[dissection]]], piece[parent], *units)
-        self.parent = self.coarse.number[parent[self.fine.order]]
+        self.coarse = self.fine = Graph(mesh, front[keep[front]], piece, *units)
+        self.parts = len(parent) // len(piece)
+        if self.parts > 1:
+            order = (self.parts * self.coarse.order[:, None] + np.arange(self.parts)).ravel()
+            self.fine = Graph(cells, order, piece[parent], *units)
+        self.parent = indices(np.arange(self.fine.size) // self.parts)
         self.left, self.right = self.parent[self.fine.left], self.parent[self.fine.right]
 
-    def integrate(self, values: Array) -> Array:
-        """The integral of a fine field over each coarse cell."""
-        return np.bincount(self.parent, self.fine.volumes * values, self.coarse.size)
 
-
-def _adjacency(cells: ControlVolumes) -> sparse.csr_matrix:
-    pattern = Pattern.of_graph(cells.faces[:, 0], cells.faces[:, 1], len(cells.volumes))
+def _adjacency(mesh: Mesh) -> sparse.csr_matrix:
+    pattern = Pattern.of_graph(mesh.faces[:, 0], mesh.faces[:, 1], len(mesh.volumes))
     return pattern.matrix(np.ones(pattern.size))
-
-
-def _nested_dissection(graph: sparse.csr_matrix) -> Array:
-    csr = graph.indptr.astype(PETSc.IntType), graph.indices.astype(PETSc.IntType), graph.data
-    matrix = PETSc.Mat().createAIJ(graph.shape, csr=csr, comm=PETSc.COMM_SELF)
-    rows, columns = matrix.getOrdering("metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd")
-    order = rows.getIndices().copy()
-    for item in (rows, columns, matrix):
-        item.destroy()
-    return order

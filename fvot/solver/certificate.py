@@ -56,7 +56,7 @@ class Certificate:
         equations = self._newton.equations
         if iterate is not self._measured:
             with logged("upper bounds"):
-                self.action = bounds.feasible_action(equations, iterate, self._newton.solvers)
+                self.action = bounds.feasible_action(equations, iterate, self._newton.slices)
             self._measured = iterate
         cost = self.action + (0 if state.running is None else equations.integral(state.running[0]))
         self.upper = min(self.upper, cost)

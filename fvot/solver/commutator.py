@@ -4,108 +4,97 @@ Transport nearly commutes with the Laplacian (Facca, Todeschi, Natale and Benzi,
 
     S⁻¹ ≈ Q (C Q + B D Bᵀ)⁻¹,    Q = diag(1/m) L_ρ diag(1/ρ),    D = diag(1/(m ρ̄))
 
-where L_ρ is the weighted Laplacian on the coarse cells.
+where L_ρ is the weighted Laplacian on the coarse cells. What is inverted, roughly, is the inner
+matrix M = diag(ρ) (C Q + B D Bᵀ) diag(ρ), whose smooth vectors are constants.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from fvot.arrays import Array
-from fvot.scheme.blocks import SliceMatrix
-from fvot.scheme.jacobian import IntervalBlocks, Jacobian
-from fvot.scheme.means import mean
-from fvot.scheme.patterns import Product, product_pattern
-from fvot.solver.strips import StripSystem
+from fvot.backend import has_options
+from fvot.runtime.kernels import kernel
+from fvot.runtime.lanes import Doubles, Reals, Singles, chunks, double, padded, rows, zeros
+from fvot.scheme import faces
+from fvot.scheme.faces import Faces
+from fvot.scheme.jacobian import Jacobian
+from fvot.scheme.network import Neighbours
+from fvot.solver.cycle import VCycle
+from fvot.solver.inner_ksp import InnerKSP
+from fvot.solver.inner_matrix import InnerMatrix, inner_pattern
+from fvot.solver.strips import from_strips, to_strips
 
 
 class Commutator:
-    """Applies Q (C Q + B D Bᵀ)⁻¹, with the products formed slice by slice in fixed patterns."""
+    """Applies the preconditioner to this rank's densities in lanes. All calls are collective.
+
+    Args:
+        jacobian: The blocks.
+        prefix: For options. Any under `<prefix>inner_` puts a PETSc KSP in the V-cycle's place.
+    """
 
     def __init__(self, jacobian: Jacobian, prefix: str) -> None:
-        self._jacobian = jacobian
-        space, time = jacobian.equations.space, jacobian.equations.time
-        coupling, laplacian = jacobian.coupling, space.coarse.laplacian.pattern
-        transports = jacobian.transposed_coupling, coupling
-        pattern = product_pattern([transports, (jacobian.neighbours, laplacian)])
-        self._transports = Product(*transports, pattern)
-        self._curvatures = Product(jacobian.neighbours, laplacian, pattern)
-        # E has one entry a row, so EᵀX only adds up the rows of X that share a coarse cell.
-        parent = space.parent[coupling.rows]
-        self._from_left = pattern.assembler((parent, coupling.columns, 1))
-        self._from_right = pattern.assembler((coupling.columns, parent, 1))
-        self._laplacian_entries = pattern.find(laplacian.rows, laplacian.columns)
-        self._diagonal, self._rows = pattern.diagonal, pattern.rows
-        self._q = SliceMatrix(
-            laplacian, time.nodes, time.nodes, range(1, time.steps), [0], time.comm
+        self._jacobian, equations = jacobian, jacobian.equations
+        space, time = equations.space, equations.time
+        pattern, lanes = inner_pattern(jacobian), padded(time.steps)
+        self.inner: VCycle | InnerKSP
+        if has_options(prefix + "inner_"):
+            self.inner = InnerKSP(pattern, time, prefix + "inner_")
+        else:
+            self.inner = VCycle(pattern, space, time.comm, lanes)
+        self._faces = Faces.of(
+            space.coarse, np.arange(space.coarse.size, dtype=np.int32), equations.harmonic
         )
-        self._vectors = self._q.mat.createVecs()
-        self.inner = StripSystem(pattern, time, prefix)
+        self._matrix = InnerMatrix(jacobian, self._faces, pattern, self.inner.held)
+        self._work = zeros(space.coarse.size, time.lanes, dtype=np.float32)
+        self._conductance = zeros(len(space.coarse.left), time.lanes)
 
     def update(self, scale: Array) -> None:
-        """Follow the Jacobian's last assembly. Collective.
+        """Follow the Jacobian. Residuals will come multiplied by `scale`, (coarse cells, lanes)."""
+        equations = self._jacobian.equations
+        density = equations.time.to_lanes(self._jacobian.iterate.density, fill=1.0)
+        faces.conductances(self._faces, density, self._conductance)
+        density /= equations.uniform[:, None]
+        self._weight = np.divide(density, scale, out=np.zeros_like(scale), where=scale > 0)
+        self._matrix.assemble(self.inner.matrix)
+        self.inner.update()
 
-        Args:
-            scale: (nodes, coarse cells) multiplies the rows, as it does those of the residuals to
-                come. The inner iteration then measures its progress as the outer one does.
-        """
-        equations, iterate = self._jacobian.equations, self._jacobian.iterate
-        path = equations.path(iterate.density, iterate.barrier)
-        self.inner.assemble(self._block_rows([self._q_entries(density) for density in path], scale))
-        self._q.mat.assemble()
-
-    def apply(self, residual: Array) -> Array:
-        """(nodes, coarse cells) in and out; the result is valid until the next call."""
-        source, result = self._vectors
-        source.array[:] = self.inner.solve(residual).ravel()
-        self._q.mat.mult(source, result)
-        return result.array_r.reshape(residual.shape)
+    def apply(self, residual: Array, out: Array) -> None:
+        """The result has no mass, and is 0 in the lanes that hold no inner node."""
+        space, time, inner = (
+            self._jacobian.equations.space,
+            self._jacobian.equations.time,
+            self.inner,
+        )
+        _weigh(residual, self._weight, self._work)
+        to_strips(time, self._work, inner.held, inner.source)
+        inner.solve()
+        from_strips(time, inner.solution, inner.owned, self._work)
+        _diffuse(space.coarse.neighbours, self._conductance, space.coarse.volumes, self._work, out)
 
     def destroy(self) -> None:
-        """Free the matrices."""
-        for item in (self.inner, self._q.mat, *self._vectors):
-            item.destroy()
+        """Free what PETSc holds."""
+        if isinstance(self.inner, InnerKSP):
+            self.inner.destroy()
 
-    def _q_entries(self, density: Array) -> Array:
-        equations = self._jacobian.equations
-        coarse, pattern = equations.space.coarse, equations.space.coarse.laplacian.pattern
-        face = mean(density[coarse.left], density[coarse.right], coarse.shares, equations.harmonic)[
-            0
-        ]
-        entries = coarse.laplacian(face * coarse.transmissibilities)
-        return entries / (coarse.volumes[pattern.rows] * density[pattern.columns])
 
-    def _block_rows(self, q: list[Array], scale: Array) -> Iterator[Array]:
-        jacobian = self._jacobian
-        rows = jacobian.equations.space.coarse.laplacian.pattern.rows
-        shares = map(self._interval_blocks, jacobian.blocks, q, q[1:])
-        _, _, backward, closing = next(shares)
-        for k, node in enumerate(jacobian.equations.time.nodes):
-            self._q[node, node] = q[k + 1]
-            opening, forward, *following = next(shares)
-            centre = closing + opening
-            centre[self._laplacian_entries] += jacobian.diagonal[k][rows] * q[k + 1]
-            yield np.column_stack([backward, centre, forward]) * scale[k][self._rows, None]
-            backward, closing = following
+@kernel
+def _weigh(values: Singles, weight: Doubles, out: Singles) -> None:
+    for cell in rows(out):
+        for k in chunks(out):
+            out[cell, k] = values[cell, k] * weight[cell, k]
 
-    def _interval_blocks(self, block: IntervalBlocks, before: Array, after: Array) -> list[Array]:
-        """What an interval adds between its two nodes: blocks 00, 01, 10 and 11."""
-        jacobian, equations = self._jacobian, self._jacobian.equations
-        space, steps = equations.space, equations.time.steps
-        weight = 1 / (block.middle[space.parent] * space.fine.volumes)
-        weighted = weight[jacobian.coupling.rows] * block.transport
-        square = self._transports(block.transport[jacobian.transposition], weighted)  # TᵀDT
-        stored = (steps * space.fine.volumes)[jacobian.coupling.rows] * weighted
-        left, right = self._from_left @ stored, self._from_right @ stored  # EᵀDT, TᵀDE
-        even, odd = left + right, left - right
-        first = second = square
-        if equations.harmonic:
-            first = square + self._curvatures(block.curvature, before)
-            second = square + self._curvatures(block.curvature, after)
-        blocks = [first + even, second + odd, first - odd, second - even]
-        storage = steps**2 * space.coarse.volumes / block.middle  # EᵀDE
-        for values, sign in zip(blocks, (1, -1, -1, 1), strict=True):
-            values[self._diagonal] += sign * storage
-        return blocks
+
+@kernel
+def _diffuse(
+    graph: Neighbours, conductance: Doubles, volumes: Reals, values: Singles, out: Doubles
+) -> None:
+    """out = diag(1/m) L values."""
+    for cell in rows(out):
+        inverse = 1 / volumes[cell]
+        for k in chunks(out):
+            here, total = double(values[cell, k]), 0.0
+            for side in range(graph.starts[cell], graph.starts[cell + 1]):
+                total += conductance[graph.faces[side], k] * (here - values[graph.cells[side], k])
+            out[cell, k] = total * inverse

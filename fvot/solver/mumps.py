@@ -29,13 +29,13 @@ class MumpsRoute:
     """Solves Newton's system by a factorisation whose analysis is made once.
 
     Args:
-        jacobian: The matrix.
+        jacobian, nest: The matrix, by its blocks and assembled.
         prefix: For options.
         accuracy: Of the factor: a key of `ACCURACIES`.
     """
 
-    def __init__(self, jacobian: Jacobian, prefix: str, accuracy: str) -> None:
-        self._jacobian, self._prefix = jacobian, prefix
+    def __init__(self, jacobian: Jacobian, nest: PETSc.Mat, prefix: str, accuracy: str) -> None:
+        self._jacobian, self._nest, self._prefix = jacobian, nest, prefix
         self._matrix: PETSc.Mat | None = None
         self._workspace: dict[str, int] = {}
         self._options: dict[str, Any] = {
@@ -61,20 +61,21 @@ class MumpsRoute:
         space, time = jacobian.equations.space, jacobian.equations.time
         with logged("MUMPS factors"):
             if self._matrix is None:
-                self._matrix = jacobian.mat.convert("aij", PETSc.Mat())
+                self._matrix = self._nest.convert("aij", PETSc.Mat())
                 self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
                 self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
                 self._vectors = [self._matrix.createVecLeft() for _ in range(3)]
             else:
-                jacobian.mat.convert("aij", self._matrix)
+                self._nest.convert("aij", self._matrix)
             scale, pins, _ = self._vectors
-            diagonals = [block.stiffness for block in jacobian.blocks[: len(time.intervals)]]
-            diagonal = np.concatenate([*diagonals, jacobian.schur_diagonal().ravel()])
+            stiffness = time.from_lanes(jacobian.stiffness(), time.intervals)
+            schur = time.from_lanes(jacobian.schur_diagonal(), time.nodes)
+            diagonal = np.concatenate([stiffness.ravel(), schur.ravel()])
             scale.array[:] = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
             self._matrix.diagonalScale(scale, scale)
             pins.zeroEntries()
             if 0 in time.intervals:  # One constant in φ is free on each piece.
-                pins.array[space.fine.peaks(jacobian.blocks[0].middle[space.parent])] = -1.0
+                pins.array[space.parts * space.coarse.peaks(jacobian.at.middle[:, 0])] = -1.0
             self._matrix.setDiagonal(pins, PETSc.InsertMode.ADD_VALUES)
             with scoped_options(self._prefix, self._options):
                 return self._factor()

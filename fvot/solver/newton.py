@@ -10,7 +10,8 @@ from fvot.arrays import Array
 from fvot.backend import PETSc, logged
 from fvot.scheme.equations import Equations, Iterate, State
 from fvot.scheme.jacobian import Jacobian
-from fvot.scheme.poisson import slice_solvers
+from fvot.scheme.poisson.slices import SliceSolver
+from fvot.solver.matrix import NewtonMatrix
 from fvot.solver.routes import Routes, Rung
 
 
@@ -28,27 +29,26 @@ class Newton:
     The slack of the primal-dual method enters the Jacobian only, so it is kept beside the vector.
 
     Attributes:
-        solvers: One for each owned interval, shared by the Krylov route and the upper bound.
+        matrix: The Jacobian.
+        slices: The solver of the slices, shared by the Krylov route and the upper bound.
         solution, residual: The SNES's vectors.
     """
 
     def __init__(self, snes: PETSc.SNES, equations: Equations, rungs: list[Rung]) -> None:
         self._snes, self.equations = snes, equations
         space, time = equations.space, equations.time
-        self.jacobian = Jacobian(equations)
-        self.solvers = slice_solvers(space, snes.getOptionsPrefix(), len(time.intervals))
-        self.routes = Routes(snes, self.jacobian, self.solvers, rungs)
-        self._split = len(time.intervals) * space.fine.size
-        size = self._split + len(time.nodes) * space.coarse.size
+        size = len(time.intervals) * space.fine.size + len(time.nodes) * space.coarse.size
         self.solution = PETSc.Vec().createMPI((size, PETSc.DECIDE), comm=time.comm)
         self.residual = self.solution.duplicate()
         self._failure: BaseException | None = None
         snes.setFunction(self._function, self.residual)
-        snes.setJacobian(self._jacobian, self.jacobian.mat)
+        self.matrix = NewtonMatrix(snes, Jacobian(equations), self.solution.getSizes())
+        self.slices = SliceSolver(equations, snes.getOptionsPrefix())
+        self.routes = Routes(snes, self.matrix, self.slices, rungs)
 
     def evaluate(self, iterate: Iterate, barrier: float | None = None) -> State:
         """The state at `iterate`, for its own barrier parameter or another."""
-        self._iterate, self._barrier = iterate, barrier or iterate.barrier
+        self._barrier = barrier or iterate.barrier
         np.concatenate(
             [iterate.potential.ravel(), iterate.density.ravel()], out=self.solution.array
         )
@@ -62,10 +62,8 @@ class Newton:
         """The Newton step towards the centre at μ = `target`, if one is found."""
         self.evaluate(iterate, target)
         with logged("Jacobians"):
-            self._snes.computeJacobian(self.solution, self.jacobian.mat)
-        source = -self.residual.array_r
-        f = source[: self._split].reshape(iterate.potential.shape)
-        h = source[self._split :].reshape(iterate.density.shape)
+            self.matrix.move_to(iterate, self.solution)
+        f, h = self.equations.split(-self.residual.array_r)
         if (step := self.routes.solve(f, h, tolerance)) is None:
             return None
         potential, density = step
@@ -75,15 +73,9 @@ class Newton:
 
     def linear_defect(self, step: Iterate) -> Array:
         """What an inexact solve left of the Hamilton-Jacobi residual; call it after `direction`."""
-        defect = self.residual.array_r[self._split :].copy()
-        for block, part in ((self.jacobian.b, step.potential), (self.jacobian.c, step.density)):
-            vector, image = block.mat.createVecs()
-            vector.array[:] = part.ravel()
-            block.mat.mult(vector, image)
-            defect += image.array_r
-            vector.destroy()
-            image.destroy()
-        return defect.reshape(step.density.shape) / self.equations.space.coarse.volumes
+        defect = self.matrix.jacobian.multiply(step.potential, step.density)[1]
+        defect += self.equations.split(self.residual.array_r)[1]
+        return defect / self.equations.space.coarse.volumes
 
     def destroy(self) -> None:
         """Free all but the SNES, and release its hold on the rest."""
@@ -91,13 +83,11 @@ class Newton:
         self._snes.setJacobian(None)
         self._snes.reset()
         self.routes.destroy()
-        self.jacobian.destroy()
-        for item in (*self.solvers, self.solution, self.residual):
+        for item in (self.slices, self.matrix, self.solution, self.residual):
             item.destroy()
 
     def _function(self, snes: PETSc.SNES, x: PETSc.Vec, result: PETSc.Vec) -> None:
-        potential = x.array_r[: self._split].reshape(self._iterate.potential.shape)
-        density = x.array_r[self._split :].reshape(self._iterate.density.shape)
+        potential, density = self.equations.split(x.array_r)
         try:
             self._state = self.equations.evaluate(potential, density, self._barrier)
         except Exception as error:  # From a user's energy. PETSc would bury it in its own.
@@ -105,8 +95,3 @@ class Newton:
             return
         parts = self.equations.residual(self._state, density, self._barrier)
         np.concatenate([part.ravel() for part in parts], out=result.array)
-
-    def _jacobian(
-        self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, other: PETSc.Mat
-    ) -> None:
-        self.jacobian.assemble(self._iterate)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fvot.backend import PETSc
 from fvot.scheme.equations import Iterate, State
@@ -26,10 +26,25 @@ class Report(NamedTuple):
     converged: bool
 
 
+class BarrierSNES(PETSc.SNES):
+    """The SNES that users hold. Asking it for the Jacobian has that assembled."""
+
+    def getJacobian(self) -> Any:
+        """As PETSc's, but collective the first time in a solve."""
+        if (newton := self.getPythonContext().newton) is not None:
+            newton.matrix.assembled()
+        return super().getJacobian()
+
+
 class BarrierMethod:
-    """The context of a SNES of type "python"."""
+    """The context of a SNES of type "python".
+
+    Attributes:
+        newton: That of the solve in progress, if there is one.
+    """
 
     def __init__(self) -> None:
+        self.newton: Newton | None = None
         self._task: Callable[[], None] | None = None
         self._failure: BaseException | None = None
 
@@ -67,13 +82,13 @@ class BarrierMethod:
             if snes.getIterationNumber() >= limit:
                 snes.setConvergedReason(_Reason.DIVERGED_MAX_IT)
 
-        self._task = task
+        self._task, self.newton = task, newton
         try:
             snes.solve(None, newton.solution)
             if self._failure is not None:
                 raise self._failure
         finally:
-            self._task = self._failure = None
+            self._task = self._failure = self.newton = None
         return last
 
     def solve(self, snes: PETSc.SNES, b: PETSc.Vec, x: PETSc.Vec) -> None:

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fvot.arrays import Array
 from fvot.backend import PETSc, logged
-from fvot.scheme.jacobian import Jacobian
-from fvot.scheme.poisson import SliceSolver
+from fvot.scheme.poisson.slices import SliceSolver
 from fvot.solver.krylov import KrylovRoute
+from fvot.solver.matrix import NewtonMatrix
 from fvot.solver.mumps import MumpsRoute
 
 LINEAR_SOLVERS = ("auto", "mumps", "krylov")
@@ -29,7 +28,7 @@ class Rung(NamedTuple):
 
 def ladder(choice: str, unknowns: int, mumps_fits: bool) -> list[Rung]:
     """The ways to solve for a `linear_solver`, fastest first and surest last."""
-    krylov = [Rung("krylov", 1e-2), Rung("krylov", 1e-3)]
+    krylov = [Rung("krylov", 2e-2), Rung("krylov", 1e-3)]
     direct = [Rung("rough", 1e-4), Rung("fine", 1e-6), Rung("exact", 1e-6)][unknowns <= _SMALL :]
     if choice == "krylov" or (choice == "auto" and not mumps_fits):
         return [*krylov, Rung("krylov", 1e-5)]
@@ -47,11 +46,12 @@ class Routes:
     def __init__(
         self,
         snes: PETSc.SNES,
-        jacobian: Jacobian,
-        solvers: Sequence[SliceSolver],
+        matrix: NewtonMatrix,
+        slices: SliceSolver,
         rungs: list[Rung],
     ) -> None:
-        self._snes, self._jacobian, self._solvers, self._rungs = snes, jacobian, solvers, rungs
+        self._snes, self._matrix, self._slices, self._rungs = snes, matrix, slices, rungs
+        self._jacobian = matrix.jacobian
         self._route: KrylovRoute | MumpsRoute | None = None
         self.rung = self.iterations = 0
 
@@ -110,9 +110,9 @@ class Routes:
         route: KrylovRoute | MumpsRoute
         with logged("set-up"):
             if method == "krylov":
-                route = KrylovRoute(self._jacobian, self._solvers, prefix, self._krylov_limit())
+                route = KrylovRoute(self._jacobian, self._slices, prefix, self._krylov_limit())
             else:
-                route = MumpsRoute(self._jacobian, prefix, method)
+                route = MumpsRoute(self._jacobian, self._matrix.assembled(), prefix, method)
         self._snes.setKSP(route.ksp)
         return route
 
@@ -120,5 +120,5 @@ class Routes:
         """As many iterations as one factorisation costs, if that is there to turn to."""
         if self._rungs[-1].method == "krylov":
             return _PATIENCE
-        unknowns = self._jacobian.mat.getSize()[0]
+        unknowns = self._matrix.mat.getSize()[0]
         return int(70 * (unknowns / 226_000) ** (1 / 3))

@@ -1,113 +1,103 @@
-"""A block-tridiagonal system, assembled by time slice and solved by strip of space.
+"""Strips of space with whole time lines: the layout of the Krylov route's preconditioner.
 
-An incomplete factorisation of the preconditioner's matrix works because it runs through all of
-time. Cutting time among the ranks weakens it; cutting space hardly does.
+Its incomplete factorisation works because it runs through all of time. Cutting time among the ranks
+weakens it; cutting space hardly does. Cells are numbered along a front, so a strip and the cells
+near it are each one run of numbers.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from fvot.arrays import Array
-from fvot.backend import PETSc, scoped_options
-from fvot.parallel import TimeSlices
-from fvot.scheme.blocks import BlockRows, wrap
-from fvot.scheme.patterns import Pattern
+from fvot.backend import MPI
+from fvot.runtime.lanes import Window
+from fvot.runtime.slices import TimeSlices
 
-_OPTIONS = {
-    "ksp_type": "fgmres",  # Stores one more basis than GMRES, and saves a triangular solve.
-    "ksp_rtol": 0.2,
-    "ksp_max_it": 8,
-    "ksp_gmres_restart": 8,
-    "pc_type": "bjacobi",
-    "sub_pc_type": "ilu",
-    "sub_pc_factor_zeropivot": 1e-300,
-}
+Runs = Sequence[range]  # One for each rank.
 
 
-class StripSystem:
-    """Each rank holds a run of cells at all inner nodes. Its KSP's prefix is `<prefix>inner_`."""
+def runs(edges: Array) -> list[range]:
+    """The runs between rising edges."""
+    return [range(a, b) for a, b in zip(edges.tolist(), edges[1:].tolist(), strict=False)]
 
-    def __init__(self, pattern: Pattern, time: TimeSlices, prefix: str) -> None:
-        self._time, self._prefix = time, prefix + "inner_"
-        comm, cells, slices = time.comm, pattern.shape[0], time.steps - 1
-        self._edges = edges = np.arange(comm.size + 1) * cells // comm.size
-        self._entry_edges = pattern.starts[edges]
-        first, width = edges[comm.rank], np.diff(edges)
-        self._width = int(width[comm.rank])
 
-        mine = slice(*self._entry_edges[comm.rank : comm.rank + 2])
-        rows, columns = pattern.rows[mine] - first, pattern.columns[mine]
-        owner = np.searchsorted(edges, columns, side="right") - 1
-        self._inside = np.flatnonzero(owner == comm.rank)
-        self._outside = np.flatnonzero(owner != comm.rank)
-        self._coupled = [[j for j in (k - 1, k, k + 1) if 0 <= j < slices] for k in range(slices)]
-        shape = self._width, self._width
-        own = Pattern(rows[self._inside], columns[self._inside] - first, shape)
-        self._own = BlockRows(own, self._coupled)
+def hull(*parts: range) -> range:
+    """The shortest run that holds all the parts."""
+    full = [part for part in parts if part] or [parts[0]]
+    return range(min(part.start for part in full), max(part.stop for part in full))
 
-        # The few entries that reach into other strips are staged block by block, then sorted.
-        rows, columns, owner = rows[self._outside], columns[self._outside], owner[self._outside]
-        self._staged = np.zeros((slices, 3, len(rows)))
-        k, offset, entry = np.indices(self._staged.shape).reshape(3, -1)
-        j, strip = k + offset - 1, owner[entry]
-        column = slices * edges[strip] + j * width[strip] + columns[entry] - edges[strip]
-        exists = np.flatnonzero((j >= 0) & (j < slices))
-        others = sparse.csr_matrix(
-            (exists, ((k * self._width + rows[entry])[exists], column[exists])),
-            (slices * self._width, slices * cells),
-        ).sorted_indices()
-        self._sources, self._others = others.data, np.zeros(others.nnz)
-        indices = others.indptr.astype(PETSc.IntType), others.indices.astype(PETSc.IntType)
-        self._matrix = wrap(self._own.csr, (*indices, self._others), slices * self._width, comm)
-        self._solution, self._source = self._matrix.createVecs()
 
-        self.ksp = PETSc.KSP().create(comm)
-        self.ksp.setOptionsPrefix(self._prefix)
-        self.ksp.setOperators(self._matrix)
-        with scoped_options(self._prefix, _OPTIONS):
-            self.ksp.setFromOptions()
+def common(a: range, b: range) -> range:
+    """The numbers in both runs."""
+    return range(max(a.start, b.start), min(a.stop, b.stop))
 
-    def assemble(self, block_rows: Iterator[Array]) -> None:
-        """Take one array (entries, 3) for each owned node: its blocks before, at and after it."""
-        time, comm = self._time, self._time.comm
-        counts = 3 * np.diff(self._entry_edges)
-        received = np.empty((comm.size, counts[comm.rank] // 3, 3))
-        for turn in range(max(map(len, time.all_nodes))):
-            sending = np.array([turn < len(nodes) for nodes in time.all_nodes])
-            values = next(block_rows) if sending[comm.rank] else np.empty(0)
-            comm.Alltoallv(
-                (values, counts * sending[comm.rank]), (received, counts[comm.rank] * sending)
-            )
-            for rank, blocks in zip(np.flatnonzero(sending), received, strict=False):
-                k = time.all_nodes[rank][turn] - 1
-                self._staged[k] = blocks[self._outside].T
-                for j in self._coupled[k]:
-                    self._own.set(k, j, blocks[:, j - k + 1][self._inside])
-        self._others[:] = self._staged.ravel()[self._sources]
-        self._matrix.assemble()
-        with scoped_options(self._prefix, _OPTIONS):
-            self.ksp.setOperators(self._matrix)
-            self.ksp.setUp()
-            self.ksp.setUpOnBlocks()
 
-    def solve(self, source: Array) -> Array:
-        """Solve roughly; the source and the result are (owned nodes, cells)."""
-        time, comm = self._time, self._time.comm
-        by_time = len(time.nodes) * np.diff(self._edges)
-        by_strip = self._width * np.array([len(nodes) for nodes in time.all_nodes])
-        strips = np.split(source, self._edges[1:-1], axis=1)
-        packed = np.concatenate([strip.ravel() for strip in strips])
-        comm.Alltoallv([packed, by_time], [self._source.array, by_strip])
-        self.ksp.solve(self._source, self._solution)
-        comm.Alltoallv([self._solution.array_r, by_strip], [packed, by_time])
-        parts = np.split(packed, np.cumsum(by_time)[:-1])
-        return np.hstack([part.reshape(s.shape) for part, s in zip(parts, strips, strict=True)])
+class Halo:
+    """Fills the rows that a rank `wants` of a window from the ranks that `own` them."""
 
-    def destroy(self) -> None:
-        """Free the matrix and its factor."""
-        for item in (self.ksp, self._matrix, self._solution, self._source):
-            item.destroy()
+    def __init__(self, comm: MPI.Comm, owned: Runs, wanted: Runs) -> None:
+        self._comm = comm
+        others = [rank for rank in range(comm.size) if owned[rank] != owned[comm.rank]]
+        self._sends = [(rank, common(owned[comm.rank], wanted[rank])) for rank in others]
+        self._receives = [(rank, common(owned[rank], wanted[comm.rank])) for rank in others]
+
+    def filling(self, window: Window) -> Callable[[], None]:
+        """A collective call that fills `window`."""
+        sent, received = (
+            {rank: window.part(run).values for rank, run in parts if run}
+            for parts in (self._sends, self._receives)
+        )
+        return partial(_exchange, self._comm, sent, received)
+
+
+def to_strips(time: TimeSlices, lanes: Array, wanted: Runs, out: Window) -> None:
+    """From (all cells, own lanes) to (the `wanted` run of cells, all intervals). Collective."""
+    rank, sent = time.comm.rank, _cut(lanes, wanted)
+    target = out.part(wanted[rank]).values
+    received = _parts(time, target)
+    _exchange(time.comm, sent, received)
+    received[rank] = sent[rank]
+    for run, part in zip(time.all_intervals, received.values(), strict=True):
+        _copy(part[:, : len(run)], target[:, run.start : run.stop])
+
+
+def from_strips(time: TimeSlices, window: Window, owned: Runs, out: Array) -> None:
+    """From (the `owned` run of cells, all intervals) to (all cells, own lanes). Collective."""
+    rank, received = time.comm.rank, _cut(out, owned)
+    source = window.part(owned[rank]).values
+    sent = _parts(time, source) | {rank: received[rank]}
+    for run, part in zip(time.all_intervals, sent.values(), strict=True):
+        _copy(source[:, run.start : run.stop], part[:, : len(run)])
+        part[:, len(run) :] = 0
+    _exchange(time.comm, sent, received)
+
+
+def _cut(lanes: Array, cells: Runs) -> dict[int, Array]:
+    return {rank: lanes[run.start : run.stop] for rank, run in enumerate(cells)}
+
+
+def _parts(time: TimeSlices, strip: Array) -> dict[int, Array]:
+    """Space for each rank's lanes of a strip."""
+    return {rank: np.empty((len(strip), n), strip.dtype) for rank, n in enumerate(time.all_lanes)}
+
+
+def _copy(source: Array, target: Array) -> None:
+    """Copy rows of a few numbers each. As single items, NumPy moves them several times faster."""
+    if source.size:
+        row = np.dtype((np.void, source.shape[1] * source.itemsize))
+        target.view(row)[:] = source.view(row)
+
+
+def _exchange(comm: MPI.Comm, sent: dict[int, Array], received: dict[int, Array]) -> None:
+    """Trade arrays with the other ranks that they are listed under."""
+    requests = [
+        start(part, rank)
+        for start, parts in ((comm.Irecv, received), (comm.Isend, sent))
+        for rank, part in parts.items()
+        if part.size and rank != comm.rank
+    ]
+    MPI.Request.Waitall(requests)

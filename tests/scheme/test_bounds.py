@@ -62,7 +62,7 @@ def test_the_bounds_hold_at_a_random_point(square, scheme):
     optimum = fvot.solve(square, *ends, steps=4, **scheme).cost
     with newton_for(square, *ends, steps=4, **scheme) as (newton, at):
         assert bounds.lower_bound(newton.equations, at, newton.evaluate(at)) < optimum
-        assert optimum < bounds.feasible_action(newton.equations, at, newton.solvers) < np.inf
+        assert optimum < bounds.feasible_action(newton.equations, at, newton.slices) < np.inf
 
 
 def test_a_poor_solve_can_only_raise_the_upper_bound(square):
@@ -70,15 +70,12 @@ def test_a_poor_solve_can_only_raise_the_upper_bound(square):
         def update(self, conductance, density):
             pass
 
-        def solve(self, source):
-            return 0 * source
+        def solve(self, values, accuracy):
+            values[:] = 0
 
     with newton_for(square, *random_pair(square), steps=4) as (newton, at):
-        good = bounds.feasible_action(newton.equations, at, newton.solvers)
-        assert (
-            bounds.feasible_action(newton.equations, at, [NoSolver() for _ in newton.solvers])
-            > good
-        )
+        good = bounds.feasible_action(newton.equations, at, newton.slices)
+        assert bounds.feasible_action(newton.equations, at, NoSolver()) > good
 
 
 def test_the_tree_meets_every_demand_on_every_piece():

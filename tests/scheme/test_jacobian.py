@@ -7,20 +7,24 @@ import fvot
 
 @all_schemes
 @pytest.mark.parametrize("energy", [None, fvot.Entropy(0.3) + fvot.Congestion(2)], ids=repr)
-def test_jacobian_against_finite_differences(square, comm, scheme, energy):
+@pytest.mark.parametrize("form", ["python", "nest"])
+def test_jacobian_against_finite_differences(square, comm, scheme, energy, form):
     with newton_for(square, *random_pair(square), steps=5, energy=energy, **scheme) as (newton, at):
         newton.evaluate(at)
         snes, x = newton._snes, newton.solution
-        snes.computeJacobian(x, newton.jacobian.mat)
+        newton.matrix.move_to(at, x)
+        if form == "nest":
+            newton.matrix.assembled()
+        assert newton.matrix.mat.getType() == form
         direction, product, ahead, behind = (x.duplicate() for _ in range(4))
         direction.array[:] = np.random.default_rng(comm.rank).normal(size=x.getLocalSize())
-        newton.jacobian.mat.mult(direction, product)
+        newton.matrix.mat.mult(direction, product)
         snes.computeFunction(x + 1e-6 * direction, ahead)
         snes.computeFunction(x - 1e-6 * direction, behind)
         error = (ahead - behind) / 2e-6 - product
         assert error.norm() < 1e-8 * product.norm()
 
-        newton.jacobian.mat.multTranspose(direction, ahead)
+        newton.matrix.mat.multTranspose(direction, ahead)
         assert (ahead - product).norm() < 1e-14 * product.norm()
 
 
@@ -34,14 +38,14 @@ def test_each_route_solves_newtons_system(square, scheme, route):
         step = newton.direction(at, 0.05, tolerance=1e-11)
         x, image = newton.solution.duplicate(), newton.solution.duplicate()
         x.array[:] = np.r_[step.potential.ravel(), step.density.ravel()]
-        newton.jacobian.mat.mult(x, image)
+        newton.matrix.mat.mult(x, image)
         assert (image + newton.residual).norm() < 1e-8 * newton.residual.norm()
 
 
 def test_each_rank_holds_only_its_own_slices(square, comm):
     with newton_for(square, *random_pair(square), steps=6) as (newton, at):
         assert len(at.potential) <= -(-6 // comm.size)
-        assert newton.jacobian.mat.getSize()[0] == 6 * 3 * 56 + 5 * 56
-        assert newton.jacobian.mat.getLocalSize()[0] == pytest.approx(
+        assert newton.matrix.mat.getSize()[0] == 6 * 3 * 56 + 5 * 56
+        assert newton.matrix.mat.getLocalSize()[0] == pytest.approx(
             at.potential.size + at.density.size
         )

@@ -1,0 +1,71 @@
+"""The Jacobian as a nest of distributed PETSc matrices, for MUMPS and for users who ask."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fvot.arrays import Array
+from fvot.backend import PETSc
+from fvot.runtime.lanes import zeros
+from fvot.scheme import faces
+from fvot.scheme.blocks import SliceMatrix
+from fvot.scheme.jacobian import Jacobian
+
+
+class AssembledJacobian:
+    """The blocks and their nest, distributed by time slice. Bᵀ is a view of B. Collective.
+
+    Attributes:
+        mat: The whole matrix. Each rank's rows are its potentials and then its densities.
+    """
+
+    def __init__(self, jacobian: Jacobian) -> None:
+        self._jacobian, equations, stencils = jacobian, jacobian.equations, jacobian.stencils
+        space, time = equations.space, equations.time
+        self._storage = np.zeros(stencils.coupling.size)
+        own = stencils.coupling.find(np.arange(space.fine.size), space.parent)
+        self._storage[own] = equations.stepping.storage
+
+        intervals = time.intervals, range(time.steps)
+        nodes = time.nodes, range(1, time.steps)
+        reach = (-1, 0, 1) if equations.harmonic else (0,)
+        self._minus_a = SliceMatrix(space.fine.pattern, time.intervals, *intervals, [0], time.comm)
+        self._b = SliceMatrix(stencils.transposed, time.nodes, *intervals, (-1, 0), time.comm)
+        self._c = SliceMatrix(stencils.curvature, time.nodes, *nodes, reach, time.comm)
+        transposed = PETSc.Mat().createTranspose(self._b.mat)
+        self._parts = [self._minus_a.mat, transposed, self._b.mat, self._c.mat]
+        self.mat = PETSc.Mat().createNest([self._parts[:2], self._parts[2:]], comm=time.comm)
+
+    def assemble(self) -> None:
+        """Write the values at the Jacobian's iterate."""
+        jacobian, equations = self._jacobian, self._jacobian.equations
+        stencils, time = jacobian.stencils, equations.time
+        transports = zeros(stencils.coupling.size, time.lanes)
+        curvatures = zeros(stencils.curvature.size, time.lanes)
+        faces.entries(equations.faces, jacobian.at, stencils.places, transports, curvatures)
+        laplacians = equations.space.fine.laplacian(jacobian.conductance)
+        for k, entries in zip(time.intervals, laplacians.T, strict=False):
+            self._minus_a[k, k] = -entries
+        for k, transport in enumerate(self._touching(transports), time.intervals.start):
+            self._b[k, k] = (-self._storage - transport)[stencils.transposition]
+            self._b[k + 1, k] = (self._storage - transport)[stencils.transposition]
+        curvature = self._touching(curvatures)
+        for k, node in enumerate(time.nodes):
+            values = curvature[k] + curvature[k + 1]
+            values[stencils.curvature.diagonal] += jacobian.diagonal[:, k]
+            self._c[node, node] = values
+            if equations.harmonic:
+                self._c[node, node - 1], self._c[node, node + 1] = curvature[k : k + 2]
+        for matrix in (*self._parts, self.mat):
+            matrix.assemble()
+
+    def destroy(self) -> None:
+        """Free the matrices."""
+        for matrix in (self.mat, *self._parts):
+            matrix.destroy()
+
+    def _touching(self, entries: Array) -> list[Array]:
+        """A row for each interval that touches an owned node: the owned ones, and the next."""
+        time = self._jacobian.equations.time
+        own = time.from_lanes(entries, time.intervals)
+        return [*own, *time.from_next(own[0])] if time.intervals else []

@@ -1,0 +1,233 @@
+"""Cholesky factors of Laplacians, a vector of slices at once, with no subtraction anywhere.
+
+Eliminating a cell from a network leaves a network: each two of its neighbours gain the conductance
+w w'/d between them, where the pivot d is the sum of its conductances and its leak. The factor holds
+those conductances. They are sums of positive terms, so they keep their relative accuracy when the
+density spans twenty decades. A solve takes as long as the factor takes to read, so they are stored
+in 16 bits: the error is then below that of the Krylov solves. Each pivot is summed in double
+precision from the rounded values, so that no mass is lost between blobs that empty space all but
+cuts apart.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fvot.arrays import Array
+from fvot.runtime.kernels import inline, kernel
+from fvot.runtime.lanes import (
+    WIDTH,
+    Doubles,
+    Halves,
+    Indices,
+    Singles,
+    double,
+    prefetch,
+    rows,
+    single,
+    zeros,
+)
+from fvot.scheme.network import Neighbours, Network
+from fvot.scheme.poisson.elimination import PANEL, Elimination, eliminate
+
+_LEAST_LEAK = 1e-36  # In every cell, so that no pivot is 0 even if its conductances underflow.
+_AHEAD = 96  # Entries between the one in use and the one asked for from memory.
+
+
+class Factor(NamedTuple):
+    """Of one vector of slices: the conductance in each entry, and the inverse pivots."""
+
+    weights: Halves
+    inverse: Doubles
+
+
+class _Scratch(NamedTuple):
+    panel: Singles  # The panel at hand, before it is rounded. Each column has `height` rows.
+    height: int
+    from_end: Indices  # For each row of that panel, its distance from the end of the list.
+    leaks: Singles  # Of each column, with what earlier ones have passed on to it.
+    waiting: Indices  # For each panel, the first of the finished ones that must update it next.
+    behind: Indices  # For each finished panel, the next in that queue,
+    unused: Indices  # and how many of its rows it has yet to update.
+
+
+class Cholesky:
+    """A `Method` by elimination."""
+
+    accuracy = 1e-2
+
+    def __init__(self, network: Network, lanes: int) -> None:
+        self._graph, self._pattern = network.neighbours, eliminate(network)
+        starts, size, width = self._pattern.starts, network.size, math.gcd(lanes, WIDTH)
+        self._factors = {
+            k: Factor(zeros(starts[-1], width, dtype=np.uint16), zeros(size, width))
+            for k in range(0, lanes, width)
+        }
+        self._work, height = zeros(size, width), np.diff(starts).max() + 1
+        panel, leaks = (zeros(n, width, dtype=np.float32) for n in (PANEL * height, size))
+        from_end, *queues = np.empty((4, size), np.int32)
+        self._scratch = _Scratch(panel, height, from_end, leaks, *queues)
+
+    def update(self, conductance: Array, leak: Array) -> None:
+        """Factor each slice."""
+        for k, factor in self._factors.items():
+            self._scratch.waiting.fill(-1)
+            _factor(self._pattern, self._graph, conductance, leak, k, factor, self._scratch)
+
+    def solve(self, values: Array) -> None:
+        """Overwrite the sources with the solutions."""
+        for k, factor in self._factors.items():
+            _solve(self._pattern, factor, values, k, self._work)
+
+
+@inline
+def _eliminate(
+    pattern: Elimination, factor: Factor, scratch: _Scratch, columns: range, place: int, first: int
+) -> None:
+    """Pass on some finished `columns` of one panel to the column of their row `place` from the end.
+
+    That column is in the panel at hand, which starts at column `first`.
+    """
+    starts, weights, leaks, panel = pattern.starts, factor.weights, scratch.leaks, scratch.panel
+    tail = pattern.ends[columns.start]
+    target = pattern.below[tail - place]
+    base, j = (target - first) * scratch.height, columns.start
+    while j + 4 <= columns.stop:  # Four at a time, for a quarter of the scattered writes.
+        a, b, c, d = starts[j + 1], starts[j + 2], starts[j + 3], starts[j + 4]
+        of_a = weights[a - place] * single(factor.inverse[j])
+        of_b = weights[b - place] * single(factor.inverse[j + 1])
+        of_c = weights[c - place] * single(factor.inverse[j + 2])
+        of_d = weights[d - place] * single(factor.inverse[j + 3])
+        leaks[target] += of_a * leaks[j] + of_b * leaks[j + 1]
+        leaks[target] += of_c * leaks[j + 2] + of_d * leaks[j + 3]
+        for p in range(1 - place, 0):
+            fill = of_a * weights[a + p] + of_b * weights[b + p]
+            fill += of_c * weights[c + p] + of_d * weights[d + p]
+            panel[base + scratch.from_end[pattern.below[tail + p]]] += fill
+        j += 4
+    while j < columns.stop:
+        a = starts[j + 1]
+        of_a = weights[a - place] * single(factor.inverse[j])
+        leaks[target] += of_a * leaks[j]
+        for p in range(1 - place, 0):
+            panel[base + scratch.from_end[pattern.below[tail + p]]] += of_a * weights[a + p]
+        j += 1
+
+
+@inline
+def _enqueue(pattern: Elimination, scratch: _Scratch, panel: int, unused: int) -> None:
+    """Let a finished panel wait for the one that holds its next row."""
+    if unused > 0:
+        row = pattern.below[pattern.ends[pattern.panels[panel]] - unused]
+        target = pattern.panel_of[row]
+        scratch.behind[panel], scratch.unused[panel] = scratch.waiting[target], unused
+        scratch.waiting[target] = panel
+
+
+@kernel
+def _factor(
+    pattern: Elimination,
+    graph: Neighbours,
+    conductance: Doubles,
+    leak: Doubles,
+    k: int,
+    factor: Factor,
+    scratch: _Scratch,
+) -> None:
+    """The left-looking factorisation, panel by panel, of the lanes from k on."""
+    starts, weights = pattern.starts, factor.weights
+    for panel in range(rows(pattern.panels).stop - 1):
+        first, stop = pattern.panels[panel], pattern.panels[panel + 1]
+        for place in range(1, starts[first + 1] - starts[first] + 1):
+            scratch.from_end[pattern.below[pattern.ends[first] - place]] = place
+
+        for j in range(first, stop):
+            cell, base = pattern.order[j], (j - first) * scratch.height
+            scratch.leaks[j] = leak[cell, k] + _LEAST_LEAK
+            for side in range(graph.starts[cell], graph.starts[cell + 1]):
+                row = pattern.position[graph.cells[side]]
+                if row > j:
+                    scratch.panel[base + scratch.from_end[row]] += conductance[graph.faces[side], k]
+
+        source = scratch.waiting[panel]
+        while source >= 0:
+            columns = range(pattern.panels[source], pattern.panels[source + 1])
+            place, following = scratch.unused[source], scratch.behind[source]
+            while place > 0 and pattern.below[pattern.ends[columns.start] - place] < stop:
+                _eliminate(pattern, factor, scratch, columns, place, first)
+                place -= 1
+            _enqueue(pattern, scratch, source, place)
+            source = following
+
+        for j in range(first, stop):
+            if j > first:
+                _eliminate(pattern, factor, scratch, range(first, j), scratch.from_end[j], first)
+            pivot, end = double(scratch.leaks[j]), starts[j + 1]
+            for entry in range(starts[j], end):
+                row = (j - first) * scratch.height + end - entry
+                weights[entry], scratch.panel[row] = scratch.panel[row], 0
+                pivot += weights[entry]
+            factor.inverse[j] = 1 / pivot
+        _enqueue(pattern, scratch, panel, starts[stop] - starts[stop - 1])
+
+
+@kernel
+def _solve(pattern: Elimination, factor: Factor, values: Doubles, k: int, x: Doubles) -> None:
+    """Hand each cell's source on to its later neighbours, and then take their mean potential.
+
+    The rows that a group of four columns shares are visited once for all four.
+    """
+    starts, below, groups, weights = pattern.starts, pattern.below, pattern.groups, factor.weights
+    for j in rows(x):
+        x[j] = values[pattern.order[j], k]
+
+    for group in range(rows(groups).stop - 1):
+        first, stop = groups[group], groups[group + 1]
+        tail, shared = (
+            pattern.ends[first],
+            starts[stop] - starts[stop - 1] if stop > first + 1 else 0,
+        )
+        for j in range(first, stop):
+            x[j] = share = x[j] * factor.inverse[j]
+            end = starts[j + 1]
+            for p in range(starts[j] - end, -shared):
+                prefetch(weights, end + p + _AHEAD)
+                x[below[tail + p]] += weights[end + p] * share
+        if shared:
+            a, b, c, d = starts[first + 1], starts[first + 2], starts[first + 3], starts[stop]
+            xa, xb, xc, xd = x[first], x[first + 1], x[first + 2], x[first + 3]
+            for p in range(-shared, 0):
+                prefetch(weights, d + 4 * (shared + p))
+                x[below[tail + p]] += (weights[a + p] * xa + weights[b + p] * xb) + (
+                    weights[c + p] * xc + weights[d + p] * xd
+                )
+
+    for group in range(rows(groups).stop - 2, -1, -1):
+        first, stop = groups[group], groups[group + 1]
+        tail, shared = (
+            pattern.ends[first],
+            starts[stop] - starts[stop - 1] if stop > first + 1 else 0,
+        )
+        if shared:
+            a, b, c, d = starts[first + 1], starts[first + 2], starts[first + 3], starts[stop]
+            xa = xb = xc = xd = 0.0
+            for p in range(-shared, 0):
+                prefetch(weights, starts[first] - 4 * (shared + p))
+                known = x[below[tail + p]]
+                xa += weights[a + p] * known
+                xb += weights[b + p] * known
+                xc += weights[c + p] * known
+                xd += weights[d + p] * known
+            x[first] += xa * factor.inverse[first]
+            x[first + 1] += xb * factor.inverse[first + 1]
+            x[first + 2] += xc * factor.inverse[first + 2]
+            x[first + 3] += xd * factor.inverse[first + 3]
+        for j in range(stop - 1, first - 1, -1):
+            total, end = 0.0, starts[j + 1]
+            for p in range(-shared - 1, starts[j] - end - 1, -1):
+                prefetch(weights, end + p - _AHEAD)
+                total += weights[end + p] * x[below[tail + p]]
+            x[j] = values[pattern.order[j], k] = x[j] + total * factor.inverse[j]

@@ -19,6 +19,9 @@ _CLIP = 10  # No density or slack falls by more than this in a step, nor strays 
 _NEAR = 3  # An iterate is near the path if its error is at most this many μ.
 # Steps in a row that may leave μ as it is before a surer linear solver is tried, and in all.
 _PATIENCE, _LAST_PATIENCE = 5, 20
+# Relaxation starts once μ is small enough to leave cells empty. It is damped, changes no density by
+# over a factor 2, and is held back in cells whose density is not far below the mean.
+_RELAX_BELOW, _DAMPING, _MOST_CHANGE, _INERTIA = 1e-3, 0.7, 0.7, 100
 
 
 def follow(
@@ -56,13 +59,19 @@ def follow(
 def _path_error(
     equations: Equations, iterate: Iterate, state: State, defect: Array | float
 ) -> float:
-    """The Hamilton-Jacobi residual weighted by the density, to be set against μ.
+    """The Hamilton-Jacobi residual weighted by the density, to be set against μ."""
+    return equations.integral(iterate.density * abs(_own_residual(iterate, state, defect)))
 
-    The part that is the linear solver's `defect` is not held against the iterate. It lies where
-    the mass is, where the equations are nearly linear, and the next step removes it.
+
+def _own_residual(iterate: Iterate, state: State, defect: Array | float) -> Array:
+    """The Hamilton-Jacobi residual, less the linear solver's `defect` where that lessens it.
+
+    The defect is not held against the iterate. It lies where the mass is, where the equations are
+    nearly linear, and the next step removes it.
     """
     residual = state.slope - iterate.slack
-    return equations.integral(iterate.density * np.minimum(abs(residual), abs(residual - defect)))
+    excused = residual - defect
+    return np.where(abs(excused) < abs(residual), excused, residual)
 
 
 def _line_search(
@@ -77,6 +86,9 @@ def _line_search(
         trial_error = _path_error(equations, trial, state, defect)
         accepted = trial_error <= max(error * (1 - length / 10), _NEAR * trial.barrier)
         if accepted or length < max(0.3 / fall, 0.02):
+            if trial.barrier < _RELAX_BELOW and equations.harmonic:
+                trial = _relaxed(equations, trial, state, defect)
+                state = newton.evaluate(trial)
             return Move(trial, state, length), trial_error
         length /= 2
 
@@ -90,3 +102,18 @@ def _clipped(equations: Equations, iterate: Iterate, step: Iterate, length: floa
     slack = np.clip(slack, centre / _CLIP, centre * _CLIP)
     potential = equations.gauged(iterate.potential + length * step.potential)
     return Iterate(potential, density, slack, barrier)
+
+
+def _relaxed(equations: Equations, iterate: Iterate, state: State, defect: Array) -> Iterate:
+    """One Jacobi sweep on log ρ, for the Hamilton-Jacobi equation in nearly empty cells.
+
+    At the edge of the mass the harmonic mean depends on ratios of densities, which each step
+    changes severalfold, so the linear model is poor there. Left alone, that error piles up: it
+    slows the Krylov solves, and takes several more steps at the last μ to clear.
+    """
+    density, slack = iterate.density, iterate.slack
+    stiffness = slack + density * (equations.curvature(state) + _INERTIA / equations.uniform)
+    change = -_DAMPING * _own_residual(iterate, state, defect) / stiffness
+    factor = np.exp(np.clip(change, -_MOST_CHANGE, _MOST_CHANGE))
+    density = equations.with_right_mass(density * factor)
+    return Iterate(iterate.potential, density, slack / factor, iterate.barrier)

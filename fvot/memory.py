@@ -17,18 +17,25 @@ def unknowns(mesh: Mesh, options: Options) -> int:
     return options.steps * cells * (3 if options.enriched else 1) + (options.steps - 1) * cells
 
 
+def fill(mesh: Mesh, options: Options) -> float:
+    """A measure of the entries that MUMPS's factor has for each unknown."""
+    cells, d = len(mesh.volumes), mesh.dimension
+    neighbours = 2 * len(mesh.faces) / cells
+    # Nested dissection fills in the square of a separator, which cuts across space or across time.
+    across_space = cells ** (1 - 1 / d) * options.steps * (2 if options.enriched else 1.5)
+    return min(across_space * math.sqrt(neighbours / 3), cells) ** (1 - 1 / d)
+
+
 def estimates(mesh: Mesh, options: Options) -> tuple[float, float, float]:
     """Bytes over all ranks for the Krylov route, and for MUMPS in single and double precision.
 
     The constants are fitted to measured peaks.
     """
-    cells, steps, d = len(mesh.volumes), options.steps, mesh.dimension
+    cells, steps = len(mesh.volumes), options.steps
     size, neighbours = float(unknowns(mesh, options)), 2 * len(mesh.faces) / cells
     krylov = 650 * size + cells * steps * (600 + 110 * neighbours**2)
-    # Nested dissection fills in the square of a separator, which cuts across space or across time.
-    across_space = cells ** (1 - 1 / d) * steps * (2 if options.enriched else 1.5)
-    fill = size * min(across_space * math.sqrt(neighbours / 3), cells) ** (1 - 1 / d)
-    return krylov, 1000 * size + 16 * fill, 1500 * size + 50 * fill
+    factor = size * fill(mesh, options)
+    return krylov, 1000 * size + 16 * factor, 1500 * size + 50 * factor
 
 
 def check_memory(mesh: Mesh, options: Options, comm: MPI.Comm, limit: float | None) -> bool:

@@ -15,7 +15,7 @@ from fvot.errors import ConvergenceError
 from fvot.flow import Flow
 from fvot.geodesic import Geodesic
 from fvot.io.checkpoint import Checkpoint
-from fvot.memory import unknowns
+from fvot.memory import fill, unknowns
 from fvot.monitor import Step
 from fvot.parallel import collective
 from fvot.runtime.kernels import LIBRARY
@@ -62,7 +62,8 @@ class Run:
             stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
             # A wild trial step may overflow; the line search and the bounds judge it.
             stack.enter_context(np.errstate(all="ignore"))
-            rungs = ladder(options.linear_solver, unknowns(data.mesh, options), mumps_fits)
+            sizes = unknowns(data.mesh, options), fill(data.mesh, options)
+            rungs = ladder(options.linear_solver, *sizes, mumps_fits)
             with logged("set-up"):
                 with collective(scaled.time.comm):
                     for width in {WIDTH, scaled.time.width}:

@@ -88,7 +88,7 @@ def newton_for(mesh, rho0, rho1, **options):
     """The solver's inner parts, and a random interior point to try them at."""
     with fvot.TransportProblem(mesh, rho0, rho1, **options) as problem:
         equations = Scaled(problem._data, MPI.COMM_WORLD).equations
-        rungs = ladder(options.get("linear_solver", "mumps"), 0, mumps_fits=True)
+        rungs = ladder(options.get("linear_solver", "mumps"), 0, 0, mumps_fits=True)
         newton = Newton(problem.snes, equations, rungs)
         rng, time, space = np.random.default_rng(1), equations.time, equations.space
         potential = rng.normal(0, 0.02, (time.steps, space.fine.size))[time.intervals]

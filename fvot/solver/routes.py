@@ -15,24 +15,36 @@ from fvot.solver.mumps import MumpsRoute
 
 LINEAR_SOLVERS = ("auto", "mumps", "krylov")
 
-_SMALL = 12_000  # Up to this many unknowns, a fine factor beats a rough one and the Krylov route.
+_SMALL = 5000  # Up to this many unknowns, a fine factor beats a rough one and the Krylov route.
 _PATIENCE = 300  # Krylov iterations a solve, when there is nothing else to turn to.
+# A step with MUMPS takes as long as this many Krylov iterations for each unit of `memory.fill`. On
+# boxes, triangles and solids of 20,000 to 2 million unknowns, it is mostly between 3 and 6.
+_ITERATIONS_PER_FILL = 4
 
 
 class Rung(NamedTuple):
-    """A way to solve: "krylov" or an accuracy of MUMPS, and the relative residual asked of it."""
+    """A way to solve.
+
+    Attributes:
+        method: "krylov", or an accuracy of MUMPS.
+        tolerance: The relative residual that is asked of it.
+        limit: The most iterations that the Krylov route may take over a solve.
+    """
 
     method: str
     tolerance: float
+    limit: int = _PATIENCE
 
 
-def ladder(choice: str, unknowns: int, mumps_fits: bool) -> list[Rung]:
+def ladder(choice: str, unknowns: int, fill: float, mumps_fits: bool) -> list[Rung]:
     """The ways to solve for a `linear_solver`, fastest first and surest last."""
-    krylov = [Rung("krylov", 2e-2), Rung("krylov", 1e-3)]
-    direct = [Rung("rough", 1e-4), Rung("fine", 1e-6), Rung("exact", 1e-6)][unknowns <= _SMALL :]
     if choice == "krylov" or (choice == "auto" and not mumps_fits):
-        return [*krylov, Rung("krylov", 1e-5)]
-    return direct if choice == "mumps" or unknowns <= _SMALL else krylov + direct
+        return [Rung("krylov", tolerance) for tolerance in (2e-2, 1e-3, 1e-5)]
+    direct = [Rung("rough", 1e-4), Rung("fine", 1e-6), Rung("exact", 1e-6)][unknowns <= _SMALL :]
+    if choice == "mumps" or unknowns <= _SMALL:
+        return direct
+    factorisation = round(_ITERATIONS_PER_FILL * fill)
+    return [Rung("krylov", tolerance, factorisation) for tolerance in (2e-2, 1e-3)] + direct
 
 
 class Routes:
@@ -106,19 +118,12 @@ class Routes:
         return step, route.ksp.getConvergedReason() > 0
 
     def _build(self) -> KrylovRoute | MumpsRoute:
-        prefix, method = self._snes.getOptionsPrefix(), self._rungs[self.rung].method
+        prefix, (method, _, limit) = self._snes.getOptionsPrefix(), self._rungs[self.rung]
         route: KrylovRoute | MumpsRoute
         with logged("set-up"):
             if method == "krylov":
-                route = KrylovRoute(self._jacobian, self._slices, prefix, self._krylov_limit())
+                route = KrylovRoute(self._jacobian, self._slices, prefix, limit)
             else:
                 route = MumpsRoute(self._jacobian, self._matrix.assembled(), prefix, method)
         self._snes.setKSP(route.ksp)
         return route
-
-    def _krylov_limit(self) -> int:
-        """As many iterations as one factorisation costs, if that is there to turn to."""
-        if self._rungs[-1].method == "krylov":
-            return _PATIENCE
-        unknowns = self._matrix.mat.getSize()[0]
-        return int(70 * (unknowns / 226_000) ** (1 / 3))

@@ -19,6 +19,8 @@ _CLIP = 10  # No density or slack falls by more than this in a step, nor strays 
 _NEAR = 3  # An iterate is near the path if its error is at most this many μ.
 # Steps in a row that may leave μ as it is before a surer linear solver is tried, and in all.
 _PATIENCE, _LAST_PATIENCE = 5, 20
+# A step shorter than this counts twice. Two in a row are the mark of a poor Krylov direction.
+_SHORT = 0.3
 # Relaxation starts once μ is small enough to leave cells empty. It is damped, changes no density by
 # over a factor 2, and is held back in cells whose density is not far below the mean.
 _RELAX_BELOW, _DAMPING, _MOST_CHANGE, _INERTIA = 1e-3, 0.7, 0.7, 100
@@ -32,7 +34,7 @@ def follow(
     state = newton.evaluate(iterate)
     certificate.aim(iterate, state)
     error = _path_error(newton.equations, iterate, state, 0.0)
-    reduction, idle = 0.3 if error < _NEAR * iterate.barrier else 1.0, 0
+    reduction, idle, short = 0.3 if error < _NEAR * iterate.barrier else 1.0, 0, 0
     while True:
         target = min(max(reduction * iterate.barrier, certificate.floor), iterate.barrier)
         if (step := newton.direction(iterate, target)) is None:
@@ -41,7 +43,8 @@ def follow(
         del step  # The next solve needs its memory.
         yield move
 
-        idle = 0 if move.iterate.barrier < 0.7 * iterate.barrier else idle + 1 + (move.length < 0.3)
+        short = short + 1 if move.length < _SHORT else 0
+        idle = 0 if move.iterate.barrier < 0.7 * iterate.barrier else idle + 1 + (short > 0)
         iterate = move.iterate
         off_path = error / iterate.barrier
         if not off_path < _NEAR:
@@ -50,7 +53,8 @@ def follow(
             reduction, anchor = 0.15 if off_path < _NEAR / 2 else 0.3, iterate
         else:
             reduction = 0.5 if move.length > 0.4 else 1.0
-        if idle >= _PATIENCE and newton.routes.climb():
+        stalled = idle >= _PATIENCE or (short >= 2 and newton.routes.name == "krylov")
+        if stalled and newton.routes.climb():
             idle = _PATIENCE - 3
         elif idle >= _LAST_PATIENCE:
             return anchor

@@ -20,12 +20,13 @@ class Certificate:
         lower, upper: The best bounds so far.
         action: That of the feasible path through the iterate last measured.
         floor: The barrier parameter to end on.
+        gap: The complementarity at the iterate last checked.
     """
 
     def __init__(self, newton: Newton, tol: float) -> None:
         self._newton, self._tol = newton, tol
         self.lower, self.upper, self.action = -np.inf, np.inf, np.inf
-        self.floor = 0.0
+        self.floor, self.gap = 0.0, np.inf
         self._share = 0.3
         self._measured: Iterate | None = None
 
@@ -41,7 +42,8 @@ class Certificate:
         lower = bounds.lower_bound(equations, iterate, state)
         self.lower = max(self.lower, lower)
         allowed = self.aim(iterate, state)
-        if bounds.complementarity(equations, iterate, state) <= allowed:
+        self.gap = bounds.complementarity(equations, iterate, state)
+        if self.gap <= allowed:
             gap = self.measure(iterate, state) - lower
             if abs(gap) <= self._allowance(iterate, state, self.action):  # Crossed is not met.
                 return True

@@ -14,10 +14,11 @@ from fvot.arrays import Array
 from fvot.scheme.equations import Equations, Iterate, State
 from fvot.solver.certificate import Certificate
 from fvot.solver.newton import Move, Newton
+from fvot.solver.routes import Routes
 
 _CLIP = 10  # No density or slack falls by more than this in a step, nor strays further from μ/ρ.
 _NEAR = 3  # An iterate is near the path if its error is at most this many μ.
-# Steps in a row that may leave μ as it is before a surer linear solver is tried, and in all.
+# Steps in a row that may make no progress before a surer linear solver is tried, and in all.
 _PATIENCE, _LAST_PATIENCE = 5, 20
 # A step shorter than this counts twice. Two in a row are the mark of a poor Krylov direction.
 _SHORT = 0.3
@@ -34,7 +35,8 @@ def follow(
     state = newton.evaluate(iterate)
     certificate.aim(iterate, state)
     error = _path_error(newton.equations, iterate, state, 0.0)
-    reduction, idle, short = 0.3 if error < _NEAR * iterate.barrier else 1.0, 0, 0
+    reduction = 0.3 if error < _NEAR * iterate.barrier else 1.0
+    progress = _Progress(newton.routes, certificate)
     while True:
         target = min(max(reduction * iterate.barrier, certificate.floor), iterate.barrier)
         if (step := newton.direction(iterate, target)) is None:
@@ -43,8 +45,7 @@ def follow(
         del step  # The next solve needs its memory.
         yield move
 
-        short = short + 1 if move.length < _SHORT else 0
-        idle = 0 if move.iterate.barrier < 0.7 * iterate.barrier else idle + 1 + (short > 0)
+        hopeless = progress.judge(iterate, move)
         iterate = move.iterate
         off_path = error / iterate.barrier
         if not off_path < _NEAR:
@@ -53,11 +54,32 @@ def follow(
             reduction, anchor = 0.15 if off_path < _NEAR / 2 else 0.3, iterate
         else:
             reduction = 0.5 if move.length > 0.4 else 1.0
-        stalled = idle >= _PATIENCE or (short >= 2 and newton.routes.name == "krylov")
-        if stalled and newton.routes.climb():
-            idle = _PATIENCE - 3
-        elif idle >= _LAST_PATIENCE:
+        if hopeless:
             return anchor
+
+
+class _Progress:
+    """Turns to a surer linear solver when steps neither lower μ nor, at the last μ, the gap."""
+
+    def __init__(self, routes: Routes, certificate: Certificate) -> None:
+        self._routes, self._certificate = routes, certificate
+        self._idle, self._short, self._least_gap = 0, 0, np.inf
+
+    def judge(self, start: Iterate, move: Move) -> bool:
+        """Take note of a step, and return whether to give up."""
+        barrier, gap = move.iterate.barrier, self._certificate.gap
+        closing = barrier <= 2 * self._certificate.floor and 0 < gap < self._least_gap / 2
+        if closing:
+            self._least_gap = gap
+        self._short = self._short + 1 if move.length < _SHORT else 0
+        if closing or barrier < 0.7 * start.barrier:
+            self._idle = 0
+        else:
+            self._idle += 2 if self._short else 1
+        stalled = self._idle >= _PATIENCE or (self._short >= 2 and self._routes.name == "krylov")
+        if stalled and self._routes.climb():
+            self._idle = _PATIENCE - 3
+        return self._idle >= _LAST_PATIENCE
 
 
 def _path_error(

@@ -1,9 +1,10 @@
 """One timed run, printed as a line of JSON. `speed.py` starts it under mpirun.
 
-    python benchmarks/case.py NAME LEVEL [OPTIONS_AS_JSON]
+    python benchmarks/case.py TASK WORKLOAD [OPTIONS_AS_JSON]
 
-The time is that of the call alone, without imports and meshing. The memory is the sum of the
-ranks' peak resident sizes.
+TASK is "solve", "again" (a solve after the first in a process), "pot" or "repair". The time is that
+of the call alone, without imports and meshing. The memory is the sum of the ranks' peak resident
+sizes.
 """
 
 import json
@@ -11,36 +12,26 @@ import resource
 import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+import workloads
 from mpi4py import MPI
 
 import fvot
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import hard_cases
-
-GAUSSIANS = hard_cases.gaussian(0.3, 0.3, 0.05), hard_cases.gaussian(0.7, 0.7, 0.05)
+Figures = dict[str, Any]
 
 
-def transport(name: str, level: int, options: dict[str, Any]) -> Callable[[], dict[str, Any]]:
-    """A solve with 2^level time steps; the cube has 2^(level + 1) cells a side."""
-    if name == "cube":
-        mesh = fvot.mesh.box([0] * 3, [1] * 3, [2 ** (level + 1)] * 3)
-        squares = [((mesh.centers - c) ** 2).sum(axis=1) for c in (0.3, 0.7)]
-        ends = [np.maximum(1 - square / 0.09, 0) ** 2 for square in squares]
-    elif name == "maze":
-        mesh, ends = hard_cases.maze(level), hard_cases.CASES["maze"][-2:]
-    else:
-        mesh, case = fvot.mesh.unit_square(level), getattr(fvot.gallery, name, None)
-        ends = GAUSSIANS if name == "gaussians" else (case.rho0, case.rho1)
+def solve(name: str, **options: Any) -> Callable[[], Figures]:
+    """A solve by fvot."""
+    mesh, rho0, rho1, steps = workloads.load(name)
 
-    def run() -> dict[str, Any]:
-        found = fvot.solve(mesh, *ends, steps=2**level, **options)
+    def run() -> Figures:
+        found = fvot.solve(mesh, rho0, rho1, steps=steps, **options)
         routes = " then ".join(dict.fromkeys(step.linear_solver for step in found.history))
         return {
+            "size": len(mesh.volumes) * steps,
             "distance": found.distance,
             "newton": found.newton_steps,
             "krylov": found.krylov_steps,
@@ -50,31 +41,37 @@ def transport(name: str, level: int, options: dict[str, Any]) -> Callable[[], di
     return run
 
 
-def network_simplex(level: int) -> Callable[[], dict[str, Any]]:
-    """POT's exact solver between the Gaussians' masses at the same cell centres."""
+def again(name: str) -> Callable[[], Figures]:
+    """The fastest of twenty small solves in one process."""
+    run = solve(name)
+    return lambda: min((timed(run) for _ in range(20)), key=lambda figures: figures["seconds"])
+
+
+def pot(name: str) -> Callable[[], Figures]:
+    """POT's exact solver between the masses at the same cell centres, less those that are empty."""
     import ot
 
-    mesh = fvot.mesh.unit_square(level)
-    a, b = (rho(mesh.centers.T) * mesh.volumes for rho in GAUSSIANS)
+    mesh, *ends, _ = workloads.load(name)
+    a, b = ((rho(mesh.centers.T) if callable(rho) else rho.ravel()) * mesh.volumes for rho in ends)
 
-    def run() -> dict[str, Any]:
-        cost, log = ot.emd2(
-            a / a.sum(), b / b.sum(), ot.dist(mesh.centers), numItermax=2**62, log=True
-        )
+    def run() -> Figures:
+        costs = ot.dist(mesh.centers[a > 0], mesh.centers[b > 0])
+        masses = a[a > 0] / a.sum(), b[b > 0] / b.sum()
+        cost, log = ot.emd2(*masses, costs, numItermax=2**62, log=True)
         assert log["warning"] is None, log["warning"]
         return {"distance": float(np.sqrt(cost))}
 
     return run
 
 
-def acute_repair() -> Callable[[], dict[str, Any]]:
-    """The repair of Gmsh's mesh of the bay, at some 50,000 triangles."""
+def repair(name: str) -> Callable[[], Figures]:
+    """The acute repair of Gmsh's mesh of the bay."""
     from fvot.mesh import cleaning, generate, halfedges, repair
 
-    bay = Path(__file__).parents[1] / "meshes" / "bay.geo"
-    points, triangles, _ = cleaning.clean(*generate.open_with_gmsh(bay, 0.009))
+    size = 2.4 / int(name.split(":")[1])
+    points, triangles, _ = cleaning.clean(*generate.open_with_gmsh(workloads.BAY, size))
 
-    def run() -> dict[str, Any]:
+    def run() -> Figures:
         before = halfedges.largest_angles(points, triangles).max()
         after = halfedges.largest_angles(*repair.repair(points, triangles)).max()
         return {"route": f"{len(triangles):,} triangles, {before:.1f}° to {after:.1f}°"}
@@ -82,17 +79,18 @@ def acute_repair() -> Callable[[], dict[str, Any]]:
     return run
 
 
-if __name__ == "__main__":
-    name, level, comm = sys.argv[1], int(sys.argv[2]), MPI.COMM_WORLD
-    if name == "pot":
-        task = network_simplex(level)
-    elif name == "repair":
-        task = acute_repair()
-    else:
-        task = transport(name, level, json.loads(sys.argv[3]) if sys.argv[3:] else {})
-    comm.barrier()
+def timed(run: Callable[[], Figures]) -> Figures:
+    """The figures of a run, with its seconds unless it has counted them itself."""
+    MPI.COMM_WORLD.barrier()
     start = time.perf_counter()
-    figures = task() | {"seconds": time.perf_counter() - start}
-    figures["GB"] = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
-    if comm.rank == 0:
-        print(json.dumps(figures))
+    figures = run()
+    return {"seconds": time.perf_counter() - start} | figures
+
+
+if __name__ == "__main__":
+    task = {f.__name__: f for f in (solve, again, pot, repair)}[sys.argv[1]]
+    result = timed(task(sys.argv[2], **json.loads(sys.argv[3]) if sys.argv[3:] else {}))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    result["GB"] = MPI.COMM_WORLD.allreduce(peak)
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(result))

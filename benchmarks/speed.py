@@ -1,134 +1,144 @@
 """Measure the figures of docs/performance.md, each run in processes of its own.
 
-    python benchmarks/speed.py [GROUP ...] [--output DIR]
+    python benchmarks/speed.py [GROUP ...] [--output DIR] [--baseline CHECKOUT]
 
-All groups together take most of an hour on two cores, and 16 GB. Compare ratios between machines,
-not seconds.
+All groups together take about half an hour on two cores, and 10 GB. With a baseline, the everyday,
+cube and small groups are also run on that checkout of fvot. Compare ratios between machines, not
+seconds.
 """
 
 import argparse
 import json
+import os
+import statistics
 import subprocess
 import sys
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from workloads import EVERYDAY
 
-SCALING = {"cross": "harmonic", "translation": "harmonic", "translation, linear": "linear"}
-POT_SECONDS = 600
+Figures = dict[str, Any]
 
-runs: dict[str, dict[str, Any]] = {}
+COLUMNS = {
+    "seconds": ".3g",
+    "GB": ".2f",
+    "newton": "d",
+    "krylov": "d",
+    "distance": ".7f",
+    "route": "s",
+}
+SERIES = {"cross": (3, 4, 5, 6), "translation": (3, 4, 5), "shapes": (32, 64, 128, 256)}
+LIMIT = 3600  # Seconds for one run.
+
+runs: dict[str, Figures] = {}
 ratios: list[str] = []
+baseline: Path | None = None
 
 
-def run(name: str, level: int, ranks: int = 2, limit: int = 3600, **options: str) -> dict[str, Any]:
-    """The figures of a case, measured once however many groups ask for them."""
-    options = {key: value for key, value in options.items() if value not in ("harmonic", "auto")}
-    label = ", ".join([name, *options.values()]) + f" | {level} | {ranks}"
+def run(
+    name: str, ranks: int = 2, task: str = "solve", checkout: Path | None = None, **options: str
+) -> Figures:
+    """The figures of a workload, measured once however many groups ask for them."""
+    notes = [task] * (task != "solve") + ["baseline"] * (checkout is not None)
+    label = ", ".join([name, *notes, *options.values()]) + f" | {ranks}"
     if label not in runs:
-        case = [
-            sys.executable,
-            Path(__file__).with_name("case.py"),
-            name,
-            level,
-            json.dumps(options),
-        ]
-        command = ["timeout", limit, "mpirun", "-n", ranks, *case]
-        result = subprocess.run(list(map(str, command)), capture_output=True, text=True)
-        if result.returncode == 124:
-            runs[label] = {"seconds": float(limit), "route": "stopped at the time limit"}
-        elif result.returncode != 0:
+        case = [Path(__file__).with_name("case.py"), task, name, json.dumps(options)]
+        command = ["timeout", LIMIT, "mpirun", "-n", ranks, sys.executable, *case]
+        variables = os.environ | ({"PYTHONPATH": str(checkout)} if checkout else {})
+        result = subprocess.run(
+            list(map(str, command)), capture_output=True, text=True, env=variables
+        )
+        if result.returncode != 0:
             sys.exit(f"{label} failed:\n{result.stdout}{result.stderr}")
-        else:
-            runs[label] = json.loads(result.stdout.splitlines()[-1])
+        runs[label] = json.loads(result.stdout.splitlines()[-1])
         print(row(label), flush=True)
     return runs[label]
 
 
 def row(label: str) -> str:
     """A line of the table of runs."""
-    formats = {
-        "seconds": ".1f",
-        "GB": ".2f",
-        "newton": "d",
-        "krylov": "d",
-        "distance": ".7f",
-        "route": "s",
-    }
+    figures = runs[label]
     cells = (
-        format(runs[label][key], style) if key in runs[label] else ""
-        for key, style in formats.items()
+        format(figures[key], style) if key in figures else "" for key, style in COLUMNS.items()
     )
     return f"| {label} | " + " | ".join(cells) + " |"
 
 
-def compare(what: str, top: dict[str, Any], bottom: dict[str, Any], key: str = "seconds") -> None:
+def compare(what: str, top: Figures, bottom: Figures, key: str = "seconds") -> float:
     """Add a line to the table of ratios."""
     ratios.append(f"| {what} | {top[key] / bottom[key]:.2f} |")
+    return top[key] / bottom[key]
+
+
+def against_baseline(names: tuple[str, ...], ranks: int = 2, task: str = "solve") -> None:
+    """Run some workloads, each straight after the baseline has, if there is one."""
+    gains = []
+    for name in names:
+        old = baseline and run(name, ranks, task, baseline)
+        new = run(name, ranks, task)
+        if old:
+            gains.append(compare(f"Baseline over this, {name} on {ranks}", old, new))
+    if len(gains) > 1:
+        ratios.append(f"| Their geometric mean | {statistics.geometric_mean(gains):.2f} |")
 
 
 def scaling() -> None:
-    """Eight times the unknowns a level."""
-    for label, mean in SCALING.items():
-        *_, fourth, fifth = (run(label.split(",")[0], n, reconstruction=mean) for n in (3, 4, 5))
-        compare(f"Level 5 over level 4: {label}", fifth, fourth)
+    """Eight times the unknowns a level, and four times for twice the pixels a side."""
+    for kind, sizes in SERIES.items():
+        *_, before, last = (f"{kind}:{size}" for size in sizes)
+        for size in sizes:
+            run(f"{kind}:{size}")
+        compare(f"{last} over {before}", run(last), run(before))
 
 
 def ranks() -> None:
     """One, two and eight ranks."""
-    for level in (4, 5):
-        one, two, eight = (run("cross", level, count) for count in (1, 2, 8))
-        compare(f"1 rank over 2, level {level}", one, two)
-        compare(f"8 ranks over 2, level {level}", eight, two)
-        compare(f"Krylov iterations, 8 ranks over 1, level {level}", eight, one, "krylov")
+    for name in ("cross:5", "shapes:128"):
+        one, two, eight = (run(name, count) for count in (1, 2, 8))
+        compare(f"1 rank over 2, {name}", one, two)
+        compare(f"Krylov iterations, 8 ranks over 1, {name}", eight, one, "krylov")
 
 
-def paper() -> None:
-    """Algorithm 1 with direct solves."""
-    published = run("cross", 4, continuation="paper", linear_solver="mumps")
-    compare(
-        "The paper's algorithm with MUMPS over the defaults, level 4", published, run("cross", 4)
-    )
-
-
-def maze() -> None:
-    """A case on which the Krylov route falters."""
-    for mean in ("harmonic", "linear"):
-        both = (run("maze", 4, reconstruction=mean, linear_solver=s) for s in ("auto", "mumps"))
-        compare(f'"auto" over "mumps" in the maze, {mean}', *both)
+def routes() -> None:
+    """The other ways to solve."""
+    default = run("cross:4")
+    compare("MUMPS over the defaults, cross:4", run("cross:4", linear_solver="mumps"), default)
+    published = run("cross:4", continuation="paper", linear_solver="mumps")
+    compare("The paper's algorithm with MUMPS over the defaults, cross:4", published, default)
+    for name in ("translation:4", "cross:4", "shapes:64"):
+        linear = run(name, reconstruction="linear")
+        compare(f"The linear mean over the harmonic one, {name}", linear, run(name))
 
 
 def pot() -> None:
     """The network simplex of POT, which uses one core."""
-    for level in (4, 5):
-        ours = run("gaussians", level)
-        compare(f"POT's emd2 over fvot, level {level}", run("pot", level, 1, POT_SECONDS), ours)
+    for name in ("gaussians:4", "shapes:128"):
+        compare(f"POT's emd2 over fvot, {name}", run(name, 1, "pot"), run(name))
 
 
-GROUPS = {group.__name__: group for group in (scaling, ranks, paper, maze, pot)} | {
-    "repair": lambda: run("repair", 0, ranks=1),
-    "cube": lambda: run("cube", 4),
-    "mumps": lambda: run("cross", 5, linear_solver="mumps"),
-    "level6": lambda: run("cross", 6),
+GROUPS = {
+    "everyday": lambda: against_baseline(EVERYDAY),
+    "serial": lambda: against_baseline(EVERYDAY, ranks=1),
+    "cube": lambda: against_baseline(("cube:32",)),
+    "small": lambda: against_baseline(("cross:2",), ranks=1, task="again"),
+    **{group.__name__: group for group in (ranks, scaling, routes, pot)},
+    "repair": lambda: run("bay:267", 1, "repair"),
 }
 
 
 def draw(path: Path) -> None:
-    """Time and memory against the number of unknowns."""
+    """Time and memory against the size of the problem."""
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     for axes, key in zip(figure.subplots(1, 2), ("seconds", "GB"), strict=True):
-        for label in SCALING:
-            levels = [n for n in range(3, 7) if f"{label} | {n} | 2" in runs]
-            unknowns = [14 * 4**n * (4 * 2**n - 1) for n in levels]
-            axes.loglog(
-                unknowns, [runs[f"{label} | {n} | 2"][key] for n in levels], "o-", label=label
-            )
-        anchor = runs["cross | 5 | 2"][key]
-        axes.loglog(
-            [2e5, 1.5e7], [anchor * n / 1.82e6 for n in (2e5, 1.5e7)], "k:", label="proportional"
-        )
-        axes.set(xlabel="unknowns", ylabel=f"{key}, on 2 ranks")
+        for kind, sizes in SERIES.items():
+            series = [run(f"{kind}:{size}") for size in sizes]
+            axes.loglog([r["size"] for r in series], [r[key] for r in series], "o-", label=kind)
+        anchor, span = run("cross:5"), (5e4, 4e6)
+        line = [anchor[key] * size / anchor["size"] for size in span]
+        axes.loglog(span, line, "k:", label="proportional")
+        axes.set(xlabel="cells × time steps", ylabel=f"{key}, on 2 ranks")
     figure.axes[0].legend()
     figure.savefig(path, dpi=100)
 
@@ -137,15 +147,15 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
     parser.add_argument("--output", type=Path, default="output")
+    parser.add_argument("--baseline", type=Path, help="another checkout to compare with")
     args = parser.parse_args()
     if unknown := set(args.groups) - set(GROUPS):
         parser.error(f"no such group: {', '.join(unknown)}")
+    if (baseline := args.baseline) and not (baseline / "fvot").is_dir():
+        parser.error(f"{baseline} is not a checkout of fvot")
     args.output.mkdir(parents=True, exist_ok=True)
-    head = (
-        "| Case | Level | Ranks | Seconds | GB | Newton | Krylov | Distance | Route |\n"
-        + "| --- " * 9
-        + "|"
-    )
+    head = "| Case | Ranks | Seconds | GB | Newton | Krylov | Distance | Route |\n"
+    head += "| --- " * 8 + "|"
     print(head)
     for group in args.groups or GROUPS:
         GROUPS[group]()
@@ -154,5 +164,5 @@ if __name__ == "__main__":
     (args.output / "speed.md").write_text(
         "\n".join([head, *map(row, runs), tail]), encoding="utf-8"
     )
-    if "cross | 5 | 2" in runs:
+    if "scaling" in (args.groups or GROUPS):
         draw(args.output / "scaling.png")

@@ -9,6 +9,7 @@ from fvot.errors import InputError
 from fvot.limits import machine_memory
 from fvot.mesh.core import Mesh
 from fvot.options import Options
+from fvot.runtime.lanes import padded
 
 
 def unknowns(mesh: Mesh, options: Options) -> int:
@@ -33,7 +34,8 @@ def estimates(mesh: Mesh, options: Options) -> tuple[float, float, float]:
     """
     cells, steps = len(mesh.volumes), options.steps
     size, neighbours = float(unknowns(mesh, options)), 2 * len(mesh.faces) / cells
-    krylov = 650 * size + cells * steps * (600 + 110 * neighbours**2)
+    # The preconditioner has whole vectors of time steps, and a stencil of two cells' reach.
+    krylov = 300 * size + cells * (800 * steps + padded(steps) * (400 + 30 * neighbours**2))
     factor = size * fill(mesh, options)
     return krylov, 1000 * size + 16 * factor, 1500 * size + 50 * factor
 

@@ -131,7 +131,8 @@ class Equations:
         The lanes left over hold a flat density at rest. Collective.
         """
         time, (first, last) = self.time, self.lifted(self.ends, lift)
-        closing = time.to_lanes(density, fill=1.0)
+        closing = time.to_lanes(density)
+        closing[:, len(density) :] = self.uniform[:, None]
         if time.steps - 1 in time.intervals:
             closing[:, len(density)] = last
         middle, gain = zeros(*closing.shape), zeros(self.space.fine.size, time.lanes)

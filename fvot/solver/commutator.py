@@ -25,6 +25,11 @@ from fvot.solver.inner_ksp import InnerKSP
 from fvot.solver.inner_matrix import InnerMatrix, inner_pattern
 from fvot.solver.strips import from_strips, to_strips
 
+# The smoother factors M with its diagonal raised by this much. With too little the factor is
+# unstable: along walls, on fine meshes, and above all with the linear mean, whose C has no
+# diffusion. Each further 0.05 costs about 7% more iterations.
+_HARMONIC_SHIFT, _LINEAR_SHIFT = 1.1, 1.2
+
 
 class Commutator:
     """Applies the preconditioner to this rank's densities in lanes. All calls are collective.
@@ -42,7 +47,8 @@ class Commutator:
         if has_options(prefix + "inner_"):
             self.inner = InnerKSP(pattern, time, prefix + "inner_")
         else:
-            self.inner = VCycle(pattern, space, time.comm, lanes)
+            shift = _HARMONIC_SHIFT if equations.harmonic else _LINEAR_SHIFT
+            self.inner = VCycle(pattern, space, time.comm, lanes, shift)
         self._faces = Faces.of(
             space.coarse, np.arange(space.coarse.size, dtype=np.int32), equations.harmonic
         )

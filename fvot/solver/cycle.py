@@ -39,7 +39,9 @@ class VCycle:
         matrix, source, solution: This rank's windows on them.
     """
 
-    def __init__(self, pattern: Pattern, space: Space, comm: MPI.Comm, lanes: int) -> None:
+    def __init__(
+        self, pattern: Pattern, space: Space, comm: MPI.Comm, lanes: int, shift: float
+    ) -> None:
         network: Network = space.coarse
         strength, edges = space.coarse.transmissibilities, np.arange(comm.size + 1)
         edges = edges * network.size // comm.size
@@ -49,7 +51,7 @@ class VCycle:
         while True:
             found = coarsen(network, strength, rounds=max(space.dimension, 2))
             coarsening = None if network.size <= _COARSEST or found.stalled else found
-            level = _Level(pattern, coarsening, owned, needed, comm, lanes)
+            level = _Level(pattern, coarsening, owned, needed, comm, lanes, shift)
             self._levels.append(level)
             if coarsening is None:
                 break
@@ -93,6 +95,7 @@ class _Level:
         needed: Runs,
         comm: MPI.Comm,
         lanes: int,
+        shift: float,
     ) -> None:
         size, rank = pattern.shape[0], comm.rank
         whole = size <= _SHARED * comm.size or coarsening is None and size <= 10 * _SHARED
@@ -123,7 +126,7 @@ class _Level:
         self.matrix = Window.zeros(pattern.entries(mine), 3, lanes, dtype=np.float32)
         self.source = Window.zeros(mine, lanes, dtype=np.float32)
         self.solution = Window.zeros(hull(mine, needed[rank]), lanes, dtype=np.float32)
-        self.smoother = IncompleteLU(pattern, mine, lanes)
+        self.smoother = IncompleteLU(pattern, mine, lanes, shift)
         self._owned_matrix = self.matrix.part(pattern.entries(owned[rank]))
         self._owned_source = self.source.part(owned[rank])
         self._matrix_halo = Halo(comm, *([*map(pattern.entries, rows)] for rows in (owned, held)))

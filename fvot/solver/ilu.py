@@ -29,10 +29,6 @@ from fvot.runtime.lanes import (
 )
 from fvot.scheme.patterns import Pattern, Rows
 
-# The factor is that of the matrix with its diagonal raised by this much. With no shift it is
-# unstable where mass runs along a wall; 1.01 and 1.2 cost a third and a fifth more iterations.
-_SHIFT = 1.05
-
 
 class Triangle(NamedTuple):
     """The entries on one side of the diagonal. Beside the shift, their rounding does not count."""
@@ -51,10 +47,10 @@ class Factor(NamedTuple):
 
 
 class IncompleteLU:
-    """Of the rows and columns of a run of cells."""
+    """Of the rows and columns of a run of cells, with the diagonal multiplied by `shift`."""
 
-    def __init__(self, pattern: Pattern, cells: range, lanes: int) -> None:
-        self._pattern, entries = pattern, pattern.entries(cells)
+    def __init__(self, pattern: Pattern, cells: range, lanes: int, shift: float) -> None:
+        self._pattern, self._shift, entries = pattern, shift, pattern.entries(cells)
         row, column = (a[entries.start : entries.stop] for a in (pattern.rows, pattern.columns))
 
         def triangle(chosen: Any) -> Triangle:
@@ -69,13 +65,21 @@ class IncompleteLU:
             Window.zeros(cells, 3, lanes, dtype=np.float32),
             triangle((row < column) & (column < cells.stop)),
         )
-        self._row = zeros(np.diff(pattern.starts).max(), 3, lanes, dtype=np.float32)
-        self._slot = np.full(pattern.shape[1], -1, np.int32)
+        self._work = (
+            zeros(np.diff(pattern.starts).max(), 3, lanes, dtype=np.float32),
+            np.full(pattern.shape[1], -1, np.int32),
+        )
 
     def update(self, matrix: Window) -> None:
         """Factor a matrix."""
-        pattern = self._pattern
-        _factor(pattern.csr, pattern.diagonal, matrix, self._factor, self._row, self._slot)
+        _factor(
+            self._pattern.csr,
+            matrix,
+            self._shift,
+            self._factor,
+            self._pattern.diagonal,
+            *self._work,
+        )
 
     def solving(self, values: Window) -> Callable[[], None]:
         """A call that overwrites the source in `values`, (cells, lanes), with the solution."""
@@ -96,7 +100,13 @@ def row_product(starts: Any, columns: Any, values: Any, row: int, x: Singles, k:
 
 @kernel
 def _factor(
-    pattern: Rows, diagonal: Indices, matrix: Singles, factor: Factor, row: Singles, slot: Indices
+    pattern: Rows,
+    matrix: Singles,
+    shift: float,
+    factor: Factor,
+    diagonal: Indices,
+    row: Singles,
+    slot: Indices,
 ) -> None:
     """Row by row: copy it to `row`, eliminate its lower entries, and store it."""
     lower, own, upper = factor
@@ -110,7 +120,7 @@ def _factor(
             for k in chunks(matrix):
                 row[s, k] = matrix[first + s, k]
         for k in times:
-            row[centre, 1, k] *= _SHIFT
+            row[centre, 1, k] *= shift
 
         for s in range(centre):
             j, entry = pattern.columns[first + s], lower.starts[i] + s

@@ -22,7 +22,7 @@ from fvot.arrays import Array
 from fvot.backend import MPI
 
 MODES = 12  # The most that are kept.
-_SLOW = 0.2  # A mode is kept if its eigenvalue is nearer than this to 0; most are near 1.
+_SLOW = 0.35  # A mode is kept if its eigenvalue is nearer than this to 0; most are near 1.
 _INDEPENDENT = 1e-11  # Directions this close to the others' span are lost in rounding.
 _BLOCK = 1024  # Entries of each vector that are widened to double precision at a time.
 

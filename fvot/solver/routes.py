@@ -39,12 +39,12 @@ class Rung(NamedTuple):
 def ladder(choice: str, unknowns: int, fill: float, mumps_fits: bool) -> list[Rung]:
     """The ways to solve for a `linear_solver`, fastest first and surest last."""
     if choice == "krylov" or (choice == "auto" and not mumps_fits):
-        return [Rung("krylov", tolerance) for tolerance in (2e-2, 1e-3, 1e-5)]
+        return [Rung("krylov", tolerance) for tolerance in (1.5e-2, 1e-3, 1e-5)]
     direct = [Rung("rough", 1e-4), Rung("fine", 1e-6), Rung("exact", 1e-6)][unknowns <= _SMALL :]
     if choice == "mumps" or unknowns <= _SMALL:
         return direct
     factorisation = round(_ITERATIONS_PER_FILL * fill)
-    return [Rung("krylov", tolerance, factorisation) for tolerance in (2e-2, 1e-3)] + direct
+    return [Rung("krylov", tolerance, factorisation) for tolerance in (1.5e-2, 1e-3)] + direct
 
 
 class Routes:

@@ -121,7 +121,9 @@ def test_with_no_folder_at_all_it_still_runs(tmp_path, monkeypatch, capsys):
 def test_of_processes_that_start_at_once_only_one_compiles(tmp_path):
     script = "import test_kernels as t; x = t.zeros(1, 8) + 1.001; "
     script += "t.round_trip(x, t.zeros(1, 8, dtype='uint16')); print(x.sum())"
-    variables = environment() | {"PYTHONPATH": os.pathsep.join([os.path.dirname(__file__), *sys.path])}
+    variables = environment() | {
+        "PYTHONPATH": os.pathsep.join([os.path.dirname(__file__), *sys.path])
+    }
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     jobs = [
         subprocess.Popen([sys.executable, "-c", script], env=variables, **pipes) for _ in "abcd"

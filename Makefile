@@ -24,7 +24,7 @@ test: setup
 	timeout 1200 mpirun -n 3 python -m mpi4py -m pytest -q -m "$(LEAVE_OUT) and not serial" $(TESTS)
 
 test-debian:
-	$(MAKE) test VENV=.venv-debian STACK=debian TESTS="tests/scheme tests/solver tests/problem"
+	$(MAKE) test VENV=.venv-debian STACK=debian TESTS="tests/scheme tests/solver tests/problems"
 
 lint: setup
 	ruff check .

@@ -66,7 +66,9 @@ def pot(name: str) -> Callable[[], Figures]:
 
 def repair(name: str) -> Callable[[], Figures]:
     """The acute repair of Gmsh's mesh of the bay."""
-    from fvot.mesh import cleaning, generate, halfedges, repair
+    from fvot.mesh import halfedges
+    from fvot.mesh.acute import repair
+    from fvot.mesh.makers import cleaning, generate
 
     size = 2.4 / int(name.split(":")[1])
     points, triangles, _ = cleaning.clean(*generate.open_with_gmsh(workloads.BAY, size))

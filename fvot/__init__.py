@@ -4,12 +4,12 @@ The public interface is `__all__` here, in `fvot.mesh` and in `fvot.gallery`.
 """
 
 from fvot import gallery, mesh
-from fvot.energy import Congestion, Energy, Entropy, Potential
 from fvot.errors import ConvergenceError, Error, InputError, MeshError
-from fvot.geodesic import Geodesic, load
-from fvot.io.density import read_density
-from fvot.monitor import Step, progress
-from fvot.problem import TransportProblem, solve
+from fvot.model.densities.files import read_density
+from fvot.model.energy import Congestion, Energy, Entropy, Potential
+from fvot.model.monitor import Step, progress
+from fvot.problems.transport import TransportProblem, solve
+from fvot.results.geodesic import Geodesic, load
 
 __version__ = "0.1.0"
 

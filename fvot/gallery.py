@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fvot.arrays import Array
 from fvot.errors import InputError
-from fvot.geodesic import Geodesic
+from fvot.results.geodesic import Geodesic
+from fvot.runtime.arrays import Array
 from fvot.scheme.means import mean
 
 __all__ = [

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import fvot
-from fvot.backend import MPI
+from fvot.runtime.backend import MPI
 
 
 @pytest.fixture

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import fvot
-from fvot.backend import MPI
-from fvot.scaling import Scaled
-from fvot.solver.newton import Newton
-from fvot.solver.routes import ladder
+from fvot.model.scaling import Scaled
+from fvot.runtime.backend import MPI
+from fvot.solver.barrier.newton import Newton
+from fvot.solver.linear.fallbacks import ladder
 
 ROOT = Path(__file__).parents[1]
 

@@ -1,4 +1,7 @@
+"""The layout that CONTRIBUTING.md describes."""
+
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -8,44 +11,52 @@ import fvot
 
 pytestmark = pytest.mark.serial
 
-# Each may import those after it.
-ORDER = """
-    __main__ cli __init__ gallery problem run geodesic plot render io scaling memory summary flow
-    energy densities options monitor solver scheme mesh runtime parallel backend limits
-    arrays errors
-""".split()
+PACKAGE = Path(fvot.__file__).parent
+TREES = {path: ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
+FOLDERS = re.findall(r"^\| `(\w+)/`", (ROOT / "CONTRIBUTING.md").read_text(), re.MULTILINE)
+ORDER = ["__main__", FOLDERS[0], "__init__", "gallery", *FOLDERS[1:], "limits", "errors"]
 
 
-def test_imports_run_one_way():
-    package = Path(fvot.__file__).parent
-    for path in package.rglob("*.py"):
-        own = path.relative_to(package).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
+def test_imports_run_one_way_down_the_table():
+    for path, tree in TREES.items():
+        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("fvot"):
                 for name in node.names:
                     layer = f"{node.module}.{name.name}".split(".")[1]
                     assert ORDER.index(layer) >= ORDER.index(own), f"{path} imports {layer}"
 
 
+def test_folders_are_small_introduced_and_mirrored_by_the_tests():
+    assert len(list(PACKAGE.glob("*.py"))) <= 5
+    for folder in {path.parent for path in TREES}:
+        assert len(list(folder.glob("*.py"))) <= 14, folder
+        assert "\n" in ast.get_docstring(TREES[folder / "__init__.py"]), folder
+    assert [name for name in FOLDERS if not any((ROOT / "tests" / name).rglob("test_*.py"))] == []
+
+
+def test_no_module_uses_the_private_names_of_another():
+    of_named_tuples = {"_replace", "_make", "_fields", "_asdict"}
+    for path, tree in TREES.items():
+        nodes = list(ast.walk(tree))
+        attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+        own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        used = {node.attr for node in attributes} - own - of_named_tuples
+        used |= {node.name for node in nodes if isinstance(node, ast.alias)}
+        assert [name for name in used if re.match("_[a-zA-Z]", name)] == [], path
+
+
 def test_heavy_libraries_are_imported_on_use():
-    heavy = (
-        "pyvista",
-        "vtkmodules",
-        "matplotlib",
-        "gmsh",
-        "meshio",
-        "h5py",
-        "PIL",
-        "dolfinx",
-        "numba",
-    )
-    assert (
-        python("-c", f"import sys, fvot; print(set({heavy}) & set(sys.modules))").stdout
-        == "set()\n"
-    )
+    heavy = "pyvista vtkmodules matplotlib gmsh meshio h5py PIL dolfinx numba".split()
+    script = f"import sys, fvot; print(set({heavy}) & set(sys.modules))"
+    assert python("-c", script).stdout == "set()\n"
 
 
 @pytest.mark.parametrize("module", [fvot, fvot.mesh, fvot.gallery], ids=lambda m: m.__name__)
 def test_every_public_name_is_in_the_manual(module):
-    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
-    assert [name for name in module.__all__ if name not in manual] == []
+    """As code of its own, bare or under its module: prose and longer names do not count."""
+    manual = "".join((ROOT / "docs" / page).read_text() for page in ("api.md", "inputs.md"))
+    own = re.escape(module.__name__.split(".")[-1])
+    named = re.findall(rf"`(?:fvot\.)?(?:{own}\.)?(\w+)[`(]", manual)
+    assert sorted(set(module.__all__) - set(named)) == []

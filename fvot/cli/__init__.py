@@ -1,4 +1,7 @@
-"""The `fvot` command: arguments in, library calls out."""
+"""The `fvot` command: arguments in, library calls out, and no numerics.
+
+Start with `commands`. `arguments` has the grammar and the help, and `main` here the exit status.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +11,9 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from fvot.backend import MPI, split_arguments
 from fvot.cli.arguments import parser
 from fvot.errors import ConvergenceError, Error
+from fvot.runtime.backend import MPI, split_arguments
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -9,11 +9,11 @@ from typing import Any, NoReturn
 import fvot
 from fvot.cli import commands
 from fvot.errors import InputError
-from fvot.io.density import LAYOUTS
-from fvot.mesh.choice import KINDS
+from fvot.mesh.makers.choice import KINDS
+from fvot.model.densities.files import LAYOUTS
 from fvot.scheme.means import RECONSTRUCTIONS
-from fvot.solver.path import CONTINUATIONS
-from fvot.solver.routes import LINEAR_SOLVERS
+from fvot.solver.barrier.method import CONTINUATIONS
+from fvot.solver.linear.fallbacks import LINEAR_SOLVERS
 
 _SOLVE_EXAMPLES = """\
 examples:

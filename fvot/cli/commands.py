@@ -9,12 +9,15 @@ from argparse import Namespace
 from pathlib import Path
 
 import fvot
-from fvot.backend import MPI
 from fvot.errors import InputError
-from fvot.io import domains, meshes
+from fvot.io import meshes
 from fvot.io.atomic import check_writable
-from fvot.io.density import is_mesh_file, split_field
-from fvot.parallel import collective, on_root
+from fvot.mesh.makers.files import read_acute
+from fvot.mesh.triangulation import Triangulation
+from fvot.model.densities import domains
+from fvot.model.densities.files import is_mesh_file, split_field
+from fvot.runtime.backend import MPI
+from fvot.runtime.parallel import collective, on_root
 
 
 def solve(args: Namespace) -> None:
@@ -67,8 +70,10 @@ def mesh(args: Namespace) -> None:
     _check_output(args.output, [args.input])
     meshes.format_of(args.output)
     with collective(MPI.COMM_WORLD):
-        acute = meshes.acute_mesh(args.input, args.size)
-    on_root(MPI.COMM_WORLD, lambda: meshes.write(acute, args.output))
+        acute = read_acute(args.input, args.size)
+    shape = acute.geometry
+    assert isinstance(shape, Triangulation)
+    on_root(MPI.COMM_WORLD, lambda: meshes.write(shape.points, shape.triangles, args.output))
     print(acute)
 
 

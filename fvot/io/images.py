@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from fvot import limits
-from fvot.arrays import Array
 from fvot.errors import InputError
+from fvot.runtime.arrays import Array
 
 SUFFIXES = (
     ".png",

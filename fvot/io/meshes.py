@@ -1,23 +1,24 @@
-"""Acute meshes as files, for `fvot mesh`."""
+"""Mesh files, read and written through meshio."""
 
 from __future__ import annotations
 
 import contextlib
 import io
+import os
+import tempfile
+import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+from xml.etree import ElementTree
 
 import numpy as np
 
-from fvot import limits
-from fvot.arrays import in_space, norms
-from fvot.backend import MPI
-from fvot.errors import InputError, MeshError
+from fvot.errors import Error, InputError, MeshError
 from fvot.io.atomic import replacing
-from fvot.mesh import Mesh, halfedges, read
-from fvot.mesh.files import GEOMETRY_SUFFIXES
-from fvot.mesh.triangles import triangle_mesh
-from fvot.mesh.triangulation import Triangulation
+from fvot.runtime.arrays import Array, in_space
+
+if TYPE_CHECKING:
+    import meshio
 
 # Each keeps the whole mesh in one file, in double precision.
 _FORMATS: dict[str, dict[str, Any]] = {
@@ -30,23 +31,6 @@ _FORMATS: dict[str, dict[str, Any]] = {
 }
 
 
-def acute_mesh(path: str, size: float | None) -> Mesh:
-    """Mesh a geometry at `size`, or split a mesh down to about that; repair either."""
-    is_geometry = Path(path).suffix.lower() in GEOMETRY_SUFFIXES
-    mesh = read(path, cells="repaired", size=size if is_geometry else None, comm=MPI.COMM_SELF)
-    if is_geometry or size is None:
-        return mesh
-    assert isinstance(mesh.geometry, Triangulation)
-    points, triangles = mesh.geometry.points, mesh.geometry.triangles
-    typical = float(np.quantile(norms(halfedges.sides(points, triangles)), 0.75))
-    splits = int(np.clip(np.round(np.log2(typical / size)), 0, 99))
-    count = len(triangles) * 4.0**splits
-    limits.check_count(count, limits.MAX_CELLS, "Triangles of this size", MeshError)
-    for _ in range(splits):
-        points, triangles = halfedges.quartered(points, triangles)
-    return triangle_mesh(points, triangles, mesh.kind)
-
-
 def format_of(path: str) -> dict[str, Any]:
     """meshio's options for a file to be written."""
     if (suffix := Path(path).suffix.lower()) not in _FORMATS:
@@ -56,11 +40,84 @@ def format_of(path: str) -> dict[str, Any]:
     return _FORMATS[suffix]
 
 
-def write(mesh: Mesh, path: str) -> None:
+def write(points: Array, triangles: Array, path: str) -> None:
     """Write a mesh's triangles."""
     import meshio
 
-    assert isinstance(mesh.geometry, Triangulation)
-    cells = [("triangle", mesh.geometry.triangles.astype(np.int32))]
+    cells = [("triangle", triangles.astype(np.int32))]
     with replacing(path) as draft, contextlib.redirect_stderr(io.StringIO()):  # meshio's chatter
-        meshio.write(draft, meshio.Mesh(in_space(mesh.geometry.points), cells), **format_of(path))
+        meshio.write(draft, meshio.Mesh(in_space(points), cells), **format_of(path))
+
+
+def load(path: Path) -> meshio.Mesh:
+    """All that meshio finds in a file."""
+    import meshio
+
+    formats = meshio.extension_to_filetypes.get(path.suffix.lower(), [])
+    if not formats:
+        raise MeshError(
+            f"{path} is not of a known mesh format, such as .msh, .xdmf, .vtu, .stl or .geo."
+        )
+    _check_ending(path)
+    said = io.StringIO()
+    try:
+        # meshio prints its complaints, and exits when it gives up.
+        with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                return _read(path, "gmsh" if "gmsh" in formats else formats[0])
+    except (Exception, SystemExit) as error:
+        cause = said.getvalue() if isinstance(error, SystemExit) else str(error)
+        raise damaged(path, " ".join(cause.split())[:160] or type(error).__name__) from None
+
+
+def _read(path: Path, kind: str) -> meshio.Mesh:
+    """meshio's readers, spared the parts of common files that they stumble on."""
+    import meshio
+
+    if kind == "obj":  # Normals and texture coordinates need not be one a vertex.
+        lines = path.read_text(errors="replace").splitlines()
+        mesh = meshio.read(
+            io.StringIO("\n".join(x for x in lines if x.split()[:1] in (["v"], ["f"]))), kind
+        )
+        mesh.points = mesh.points[:, :3]  # without colours
+        return mesh
+    if kind == "xdmf":  # DOLFINx adds a grid for each function and set of tags, after the mesh's.
+        tree = ElementTree.parse(path)
+        domain = tree.getroot()[0]
+        if len(grids := domain.findall("Grid")) > 1:
+            for grid in grids[1:]:
+                domain.remove(grid)
+            for item in domain.iterfind(".//DataItem[@Format='HDF']"):
+                item.text = os.path.join(path.resolve().parent, (item.text or "").strip())
+            with tempfile.TemporaryDirectory() as folder:
+                tree.write(Path(folder) / "mesh.xdmf")
+                return meshio.read(Path(folder) / "mesh.xdmf")
+    return meshio.read(path, kind)
+
+
+def _check_ending(path: Path) -> None:
+    """Catch the cut files that meshio would read in part without a word."""
+    suffix, size = path.suffix.lower(), path.stat().st_size
+    with open(path, "rb") as file:
+        head = file.read(4096)
+        file.seek(max(size - 256, 0))
+        last_line = file.read().strip().split(b"\n")[-1].strip().lower()
+    if suffix == ".msh" and not last_line.startswith(b"$end"):
+        raise damaged(path, "its last section does not end")
+    if suffix == ".stl" and size != 84 + 50 * int.from_bytes(head[80:84], "little"):
+        if not last_line.startswith(b"endsolid"):
+            raise damaged(path, "it ends before its last triangle")
+
+
+def is_whole_gmsh_file(path: Path) -> bool:
+    """Gmsh would run any other file as a script."""
+    with open(path, "rb") as file:
+        if path.suffix.lower() != ".msh" or file.read(11) != b"$MeshFormat":
+            return False
+    _check_ending(path)
+    return True
+
+
+def damaged(path: Path, cause: str) -> Error:
+    return MeshError(f"{path} is truncated or damaged ({cause}). Export it again.")

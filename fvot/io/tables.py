@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fvot import limits
-from fvot.arrays import Array
 from fvot.errors import InputError
 from fvot.io.delimited import Row, is_number, read_rows, to_numbers
+from fvot.runtime.arrays import Array
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz")
 _VALUE_NAMES = ("value", "values", "density", "rho")

@@ -1,12 +1,17 @@
-"""Admissible meshes for two-point fluxes, and the ways to make them."""
+"""Admissible meshes for two-point fluxes, and the ways to make them.
 
-from fvot.mesh.cartesian import box
+Start with `core`, the one mesh type. The solver reads only its `volumes`. Its shape is a `lattice`
+or a `triangulation`, which rests on `halfedges` and `outlines`. `operators` gives PETSc matrices.
+`makers/` has the functions listed here, and `acute/` the repair of obtuse triangles.
+"""
+
 from fvot.mesh.core import Mesh
-from fvot.mesh.dual import voronoi
-from fvot.mesh.fenics import from_dolfinx
-from fvot.mesh.files import read
-from fvot.mesh.generate import from_gmsh, polygon
-from fvot.mesh.triangles import from_arrays, unit_square
+from fvot.mesh.makers.cartesian import box
+from fvot.mesh.makers.dual import voronoi
+from fvot.mesh.makers.fenics import from_dolfinx
+from fvot.mesh.makers.files import read
+from fvot.mesh.makers.generate import from_gmsh, polygon
+from fvot.mesh.makers.triangles import from_arrays, unit_square
 
 __all__ = [
     "Mesh",

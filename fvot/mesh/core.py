@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from fvot.arrays import Array
-from fvot.backend import MPI
 from fvot.mesh.lattice import Lattice
 from fvot.mesh.operators import Operators, assemble_operators
 from fvot.mesh.triangulation import Triangulation
 from fvot.mesh.volumes import ControlVolumes
-from fvot.parallel import communicator
+from fvot.runtime.arrays import Array
+from fvot.runtime.backend import MPI
+from fvot.runtime.parallel import communicator
 
 if TYPE_CHECKING:
     import pyvista

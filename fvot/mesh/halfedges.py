@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fvot.arrays import Array, dots, in_space, norms
+from fvot.runtime.arrays import Array, dots, in_space, norms
 
 
 def following(h: Array) -> Array:

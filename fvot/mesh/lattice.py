@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from fvot.arrays import Array, in_space
+from fvot.runtime.arrays import Array, in_space
 
 # VTK's line, quadrilateral and hexahedron, and the offsets of their corners.
 _VTK_TYPES = {1: 3, 2: 9, 3: 12}

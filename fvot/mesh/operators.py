@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from fvot.arrays import Array
-from fvot.backend import MPI, PETSc
 from fvot.mesh.volumes import ControlVolumes
+from fvot.runtime.arrays import Array
+from fvot.runtime.backend import MPI, PETSc
 
 
 @dataclass(frozen=True)

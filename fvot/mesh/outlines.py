@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from fvot.arrays import Array
 from fvot.mesh import halfedges
+from fvot.runtime.arrays import Array
 
 
 def dual_outlines(points: Array, triangles: Array) -> tuple[Array, Array, Array]:

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import cKDTree
 
-from fvot.arrays import Array, dots, in_space, norms
 from fvot.mesh import halfedges
 from fvot.mesh.outlines import dual_outlines
+from fvot.runtime.arrays import Array, dots, in_space, norms
 
 _VTK_TRIANGLE, _VTK_POLYGON = 5, 7
 

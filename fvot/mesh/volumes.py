@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from fvot.arrays import Array
+from fvot.runtime.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,1 +1,6 @@
-"""Compiled kernels with time as the vector lane. Start with `lanes`, then read `kernels`."""
+"""What everything else runs on: PETSc, MPI and compiled kernels.
+
+`backend` imports PETSc, `parallel` carries errors to all ranks, and `slices` shares out the time
+steps. For the kernels start with `lanes`, their vocabulary, and then read `kernels`; `vectors`,
+`compiler` and `cache` turn them into machine code. `arrays` converts users' numbers.
+"""

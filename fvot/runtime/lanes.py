@@ -21,7 +21,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from fvot.arrays import Array
+from fvot.runtime.arrays import Array
 
 # Lanes in a vector: a cache line of doubles, which LLVM splits for narrower registers. A rank with
 # few slices would leave most of them empty, so arrays of 2 or 4 lanes get kernels of their own.

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from fvot.arrays import Array
-from fvot.backend import MPI
+from fvot.runtime.arrays import Array
+from fvot.runtime.backend import MPI
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import (
     WIDTH,

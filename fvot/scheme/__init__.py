@@ -1,1 +1,7 @@
-"""The discrete problem: means, residual, Jacobian and bounds, on any admissible mesh."""
+"""The finite-volume scheme of the paper's sections 2.2 and 2.3, on volumes, faces and distances.
+
+Start with `equations`. Its terms in space are in `faces` and `means`, and those in time in
+`stepping`; `space` is the mesh as they see it. `jacobian` applies their derivative, and `assembled`
+forms it from `stencils` and `blocks`. `bounds` encloses the optimum. `poisson/` solves a slice's
+Laplacian, and `graphs/` has the graph tools under all this.
+"""

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from fvot.arrays import Array
-from fvot.backend import PETSc
+from fvot.runtime.arrays import Array
+from fvot.runtime.backend import PETSc
 from fvot.runtime.lanes import zeros
 from fvot.scheme import faces
 from fvot.scheme.blocks import SliceMatrix

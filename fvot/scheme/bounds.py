@@ -8,8 +8,8 @@ from __future__ import annotations
 import numpy as np
 
 from fvot.scheme.equations import Equations, Iterate, State
+from fvot.scheme.graphs.tree import tree_flux
 from fvot.scheme.poisson.slices import SliceSolver
-from fvot.scheme.tree import tree_flux
 
 _CORRECTION = 1e-6  # The relative error in the correction of the flux. The tree carries that much.
 

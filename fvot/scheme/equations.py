@@ -17,9 +17,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvot.arrays import Array
-from fvot.parallel import collective
+from fvot.runtime.arrays import Array
 from fvot.runtime.lanes import zeros
+from fvot.runtime.parallel import collective
 from fvot.runtime.slices import TimeSlices
 from fvot.scheme import faces
 from fvot.scheme.faces import Faces, Intervals

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from fvot.arrays import Array
+from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import inline, kernel
 from fvot.runtime.lanes import Doubles, Indices, Reals, chunks, rows
 from fvot.scheme.means import harmonic_curvature, mean

@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fvot.arrays import Array
+from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Doubles, Reals, chunks, rows, zeros
 from fvot.scheme import faces

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from fvot.arrays import Array
+from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import inline
 
 RECONSTRUCTIONS = ("harmonic", "linear")

@@ -6,14 +6,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from fvot.arrays import Array
-from fvot.backend import MPI
 from fvot.mesh.core import Mesh
 from fvot.mesh.volumes import ControlVolumes
-from fvot.parallel import on_root
+from fvot.runtime.arrays import Array
+from fvot.runtime.backend import MPI
 from fvot.runtime.lanes import indices
-from fvot.scheme.network import Network
-from fvot.scheme.patterns import Pattern
+from fvot.runtime.parallel import on_root
+from fvot.scheme.graphs.network import Network
+from fvot.scheme.graphs.patterns import Pattern
 
 # Above this many cells, the Cholesky factor of a solid costs more than multigrid does.
 MULTIGRID_CELLS = 6000

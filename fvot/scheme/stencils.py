@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fvot.scheme.patterns import Pattern
+from fvot.scheme.graphs.patterns import Pattern
 from fvot.scheme.space import Space
 
 

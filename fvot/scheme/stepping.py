@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fvot.arrays import Array
+from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import (
     Doubles,

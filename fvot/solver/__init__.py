@@ -1,1 +1,4 @@
-"""Path following on SNES, and the two routes for its linear systems."""
+"""The interior-point method. It knows a problem only by its `Equations`.
+
+Start in `barrier/`, which follows the central path on a SNES. `linear/` solves each Newton step.
+"""

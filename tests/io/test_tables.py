@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from support import right_triangles
 
 import fvot
-from fvot.arrays import in_space
 from fvot.mesh import box
+from fvot.runtime.arrays import in_space
 
 pytestmark = pytest.mark.serial
 

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import spsolve
 
 import fvot
 from fvot.runtime.lanes import zeros
-from fvot.scheme.network import Network
+from fvot.scheme.graphs.network import Network
 from fvot.scheme.poisson.cholesky import Cholesky
 from fvot.scheme.poisson.multigrid import Multigrid
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fvot.arrays import Array
+from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import inline, kernel
 from fvot.runtime.lanes import (
     WIDTH,
@@ -30,7 +30,7 @@ from fvot.runtime.lanes import (
     single,
     zeros,
 )
-from fvot.scheme.network import Neighbours, Network
+from fvot.scheme.graphs.network import Neighbours, Network
 from fvot.scheme.poisson.elimination import PANEL, Elimination, eliminate
 
 _LEAST_LEAK = 1e-36  # In every cell, so that no pivot is 0 even if its conductances underflow.

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fvot.arrays import Array
+from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Doubles, Indices, Singles, chunks, rows, zeros
-from fvot.scheme.aggregation import coarsen
-from fvot.scheme.network import Neighbours, Network
+from fvot.scheme.graphs.aggregation import coarsen
+from fvot.scheme.graphs.network import Neighbours, Network
 from fvot.scheme.poisson.cholesky import Cholesky
 
 _COARSEST = 400  # Cells. That level is factored.

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from fvot.arrays import Array
-from fvot.backend import PETSc, scoped_options
+from fvot.runtime.arrays import Array
+from fvot.runtime.backend import PETSc, scoped_options
 from fvot.scheme.poisson.elimination import ORDERING
 from fvot.scheme.space import Space
 

@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
-from fvot.arrays import Array
-from fvot.backend import has_options
+from fvot.runtime.arrays import Array
+from fvot.runtime.backend import has_options
 from fvot.runtime.lanes import zeros
 from fvot.scheme.equations import Equations
 from fvot.scheme.poisson.cholesky import Cholesky

@@ -1,0 +1,73 @@
+"""Cartesian grids in one, two and three dimensions."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fvot import limits
+from fvot.errors import MeshError
+from fvot.mesh.core import Mesh
+from fvot.mesh.lattice import Lattice
+from fvot.runtime.arrays import Array, as_floats, whole_number
+
+
+def box(lower: Any, upper: Any, shape: Any, mask: Any = None) -> Mesh:
+    """A Cartesian grid, less the cells where `mask` is false.
+
+    Cells are numbered as NumPy ravels an array of `shape`, indexed [x, y, z]. Densities may be
+    given in that shape too.
+
+    Args:
+        lower: The lowest corner: a number, or one to three coordinates.
+        upper: The highest corner.
+        shape: The number of cells along each axis.
+        mask: An array of `shape`, or a function of the centres x, of shape (d, n).
+    """
+    lower = np.atleast_1d(as_floats(lower, "lower", MeshError))
+    upper = np.atleast_1d(as_floats(upper, "upper", MeshError))
+    shape = tuple(whole_number(n, "Each entry of shape", 1, MeshError) for n in np.ravel(shape))
+    if not (lower.shape == upper.shape == (len(shape),) and 1 <= len(shape) <= 3):
+        raise MeshError(
+            "lower, upper and shape must each have one entry an axis, for 1, 2 or 3 axes; they "
+            f"have {lower.size}, {upper.size} and {len(shape)}."
+        )
+    if not (np.isfinite([lower, upper]).all() and (lower < upper).all()):
+        raise MeshError(f"lower {lower} must be finite and below upper {upper} on every axis.")
+    limits.check_count(math.prod(shape), limits.MAX_CELLS, "Cells", MeshError)
+    spacing = (upper - lower) / shape
+    centers = lower + spacing * (np.indices(shape).reshape(len(shape), -1).T + 0.5)
+    lattice = Lattice(lower, upper, _as_mask(mask, shape, centers))
+
+    faces, axes = [], []
+    for axis, offset in enumerate(np.eye(len(shape), dtype=int)):
+        neighbour = lattice.numbers[tuple((lattice.indices + offset).T + 1)]
+        cell = np.flatnonzero(neighbour >= 0)
+        faces.append(np.column_stack([cell, neighbour[cell]]))
+        axes.append(np.full(len(cell), axis))
+    across = spacing[np.concatenate(axes)]
+    return Mesh(
+        centers=centers[lattice.mask.ravel()],
+        volumes=np.full(len(lattice.indices), spacing.prod()),
+        faces=np.vstack(faces),
+        areas=spacing.prod() / across,
+        distances=np.column_stack([across, across]) / 2,
+        kind="box",
+        geometry=lattice,
+        kept=lattice.mask,
+    )
+
+
+def _as_mask(mask: Any, shape: tuple[int, ...], centers: Array) -> Array:
+    if mask is None:
+        return np.ones(shape, dtype=bool)
+    values = as_floats(mask(centers.T.copy()) if callable(mask) else mask, "mask", MeshError)
+    if values.shape not in (shape, (len(centers),)):
+        raise MeshError(f"mask must have shape {shape}, indexed [x, y, z], not {values.shape}.")
+    if np.isnan(values).any():
+        raise MeshError("mask holds NaN. Give true for the cells to keep and false for the others.")
+    if not values.any():
+        raise MeshError("mask is false everywhere. It must be true for the cells to keep.")
+    return values.reshape(shape) != 0

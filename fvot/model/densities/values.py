@@ -1,0 +1,110 @@
+"""From the densities that users give to checked arrays of mass 1."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from typing import Any
+
+import numpy as np
+
+from fvot.errors import InputError
+from fvot.mesh.core import Mesh
+from fvot.runtime.arrays import Array, as_floats, format_point
+
+# Masses that differ by less are taken as equal: single-precision data cannot do better.
+_MASS_ROUNDING = 1e-6
+
+
+def cell_values(given: Any, mesh: Mesh, name: str) -> Array:
+    """One finite number a control volume, from an array, a constant or a function of x."""
+    if isinstance(given, str | os.PathLike):
+        raise InputError(f"{name} is a file name. Pass fvot.read_density(path, mesh) instead.")
+    count = len(mesh.volumes)
+    values = as_floats(given(mesh.centers.T.copy()) if callable(given) else given, name)
+    if values.ndim == 0:
+        values = np.full(count, values)
+    elif values.shape in ((count,), (count, 1), (1, count)):
+        values = values.ravel()
+    elif mesh.kept is not None and values.shape in (mesh.kept.shape, (mesh.kept.size,)):
+        values = values.ravel()[mesh.kept.ravel()]
+    else:
+        raise InputError(
+            f"{name} has shape {values.shape}, but the mesh has {count} control volumes. Give one "
+            "value for each, or a function of x, which has shape (d, n)."
+        )
+    _refuse(~np.isfinite(values), values, mesh, name, "Replace NaN and infinity with numbers.")
+    return values
+
+
+def density_values(given: Any, mesh: Mesh, name: str) -> Array:
+    """As `cell_values`, for a density: nowhere negative, and of positive mass."""
+    values = cell_values(given, mesh, name)
+    single = getattr(given, "dtype", None) == np.float32
+    rounding = (1e-6 if single else 1e-12) * values.max()
+    remedy = "A density cannot be negative: clip it at 0, or add a constant."
+    _refuse(values < -rounding, values, mesh, name, remedy)
+    if not values.max() > 0:
+        raise InputError(
+            f"{name} has zero mass: it is 0 in every cell. If it is narrower than a cell, "
+            "widen it or refine the mesh."
+        )
+    values = np.maximum(values, 0)
+    if mesh.kind == "box" and mesh.kept is not None and not callable(given):
+        if np.size(given) == mesh.kept.size > len(values):
+            whole = np.nan_to_num(as_floats(given, name), posinf=0).clip(0).sum()
+            warn_of_loss(name, 1 - values.sum() / whole)
+    return values
+
+
+def warn_of_loss(name: str, share: float) -> None:
+    """Tell the user if part of a density has no cell to lie in."""
+    if share > 1e-4:
+        warnings.warn(
+            f"{100 * share:.3g}% of the mass of {name} lies outside the domain or inside a wall, "
+            "and is left out.",
+            stacklevel=3,
+        )
+
+
+def normalised(densities: Array, mesh: Mesh, normalize: bool) -> tuple[Array, tuple[float, float]]:
+    """Scale two densities to mass 1, with equal shares in each piece; also return their masses."""
+    peaks = densities.max(axis=1, keepdims=True)
+    densities = densities / peaks  # first, so that no sum overflows
+    totals = densities @ mesh.volumes
+    first, last = (float(mass) for mass in totals * peaks[:, 0])
+    if not normalize and abs(first - last) > _MASS_ROUNDING * max(first, last):
+        raise InputError(
+            f"rho0 has mass {first:.9g} and rho1 has mass {last:.9g}. With normalize=False they "
+            "must agree: rescale one, or pass normalize=True."
+        )
+    densities /= totals[:, None]
+    piece = mesh.pieces()
+    if piece.max() == 0:
+        return densities, (first, last)
+
+    shares = np.array([np.bincount(piece, row * mesh.volumes) for row in densities])
+    mismatch = abs(shares[0] - shares[1])
+    if np.any(mismatch > _MASS_ROUNDING * shares.max(axis=0) + 1e-14):
+        listed = [
+            f"{shares[0, k]:.7g} and {shares[1, k]:.7g} in the piece at "
+            + format_point(mesh.centers[np.argmax(piece == k)])
+            for k in np.argsort(-mismatch, kind="stable")[:6]
+        ]
+        raise InputError(
+            f"The domain is in {shares.shape[1]} pieces, and no mass can pass between them. The "
+            f"shares of rho0 and rho1 are {'; '.join(listed)}. Join the pieces, or give each "
+            "the same share of both masses."
+        )
+    common = np.where(shares.min(axis=0) > 0, shares.mean(axis=0), 0.0)
+    factors = common / common.sum() / np.where(shares > 0, shares, 1.0)
+    return densities * factors[:, piece], (first, last)
+
+
+def _refuse(bad: Array, values: Array, mesh: Mesh, name: str, remedy: str) -> None:
+    if bad.any():
+        cell = bad.argmax()
+        raise InputError(
+            f"{name} is {values[cell]:.6g} in cell {cell}, at {format_point(mesh.centers[cell])}"
+            f" (bad cells: {bad.sum()}). {remedy}"
+        )

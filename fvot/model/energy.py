@@ -1,0 +1,128 @@
+"""Convex running costs ∫∫ f(ρ, x) dx dt, to add to the action."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fvot.errors import InputError
+from fvot.mesh.core import Mesh
+from fvot.model.densities.values import cell_values
+from fvot.runtime.arrays import Array, as_floats
+
+
+class Energy(ABC):
+    """A running cost. Subclass it and define `evaluate`; instances can be added with `+`."""
+
+    @abstractmethod
+    def evaluate(self, density: Array, x: Array) -> tuple[Any, Any, Any]:
+        """Return f and its first two derivatives by the density, each a number or (n,).
+
+        f must be convex in the density, and finite at 0.
+
+        Args:
+            density: (n,) one value a control volume, in the units of `Geodesic.density`.
+            x: (d, n) the centres.
+        """
+
+    def __add__(self, other: Energy) -> Energy:
+        return _Sum(self, other) if hasattr(other, "evaluate") else NotImplemented
+
+    def __radd__(self, other: Energy | int) -> Energy:
+        return self if isinstance(other, int) else self + other  # `sum` starts from 0.
+
+
+class _Weighted(Energy):
+    weight: float
+
+    def __init__(self, weight: float) -> None:
+        if not (isinstance(weight, Real) and 0 <= float(weight) < np.inf):
+            raise InputError(
+                f"The weight of {type(self).__name__} must be a finite number, at least 0 to keep "
+                f"the problem convex, not {weight!r}."
+            )
+        self.weight = float(weight)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.weight!r})"
+
+
+class Congestion(_Weighted):
+    """f = weight · ρ²/2, which makes crowding dear."""
+
+    def evaluate(self, density: Array, x: Array) -> tuple[Any, Any, Any]:
+        return self.weight * density**2 / 2, self.weight * density, self.weight
+
+
+class Entropy(_Weighted):
+    """f = weight · ρ log ρ, which spreads the mass on its way."""
+
+    def evaluate(self, density: Array, x: Array) -> tuple[Any, Any, Any]:
+        positive = np.maximum(density, 1e-200)
+        log = np.log(positive)
+        return self.weight * density * log, self.weight * (log + 1), self.weight / positive
+
+
+class Potential(Energy):
+    """f = V(x) ρ, which makes some places dear. `values` is an array or a function of x."""
+
+    def __init__(self, values: Any) -> None:
+        self.values = values if callable(values) else as_floats(values, "The potential")
+
+    def evaluate(self, density: Array, x: Array) -> tuple[Any, Any, Any]:
+        values = self.values(x) if callable(self.values) else self.values
+        return values * density, values, 0.0
+
+    def __repr__(self) -> str:
+        return "Potential(...)"
+
+
+class _Sum(Energy):
+    def __init__(self, *terms: Energy) -> None:
+        self.terms = terms
+
+    def evaluate(self, density: Array, x: Array) -> tuple[Any, Any, Any]:
+        parts = zip(*(term.evaluate(density, x) for term in self.terms), strict=True)
+        value, first, second = map(sum, parts)
+        return value, first, second
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.terms))
+
+
+def on_mesh(energy: Any, mesh: Mesh) -> Energy:
+    """Check an `energy` option, and sample its potentials once."""
+    if isinstance(energy, _Sum):
+        return _Sum(*(on_mesh(term, mesh) for term in energy.terms))
+    if type(energy) is Potential:
+        return Potential(cell_values(energy.values, mesh, "The potential"))
+    if isinstance(energy, type) or not callable(getattr(energy, "evaluate", None)):
+        raise InputError(
+            f"energy must be an fvot.Energy, such as fvot.Congestion(0.1), not {energy!r}."
+        )
+    return energy
+
+
+def checked_values(energy: Energy, density: Array, mesh: Mesh) -> Array:
+    """(3, n) f, f' and f''. Derivatives may be infinite where the density is 0, and only there."""
+    with np.errstate(all="ignore"):
+        parts = energy.evaluate(density, mesh.centers.T.copy())
+    try:
+        value, first, second = (np.broadcast_to(part, density.shape) for part in parts)
+        values = np.array([value, first, second], dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(
+            "The energy's evaluate must return f, f' and f'', each a number or an array of shape "
+            f"{density.shape}."
+        ) from None
+    sound = np.isfinite(values).all(axis=0) & (values[2] >= 0)
+    if not (sound := np.where(density > 0, sound, np.isfinite(values[0]))).all():
+        cell = sound.argmin()
+        raise InputError(
+            f"The energy gives (f, f', f'') = {tuple(values[:, cell].tolist())} in cell {cell}, at "
+            f"density {density[cell]:.6g}. It must be finite and convex, with f'' ≥ 0."
+        )
+    return values

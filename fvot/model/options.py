@@ -1,0 +1,46 @@
+"""The options that define a problem and its solution, and their checks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fvot.errors import InputError
+from fvot.runtime.arrays import whole_number
+from fvot.scheme.means import RECONSTRUCTIONS
+from fvot.solver.barrier.method import CONTINUATIONS
+from fvot.solver.linear.fallbacks import LINEAR_SOLVERS
+
+
+@dataclass
+class Options:
+    """As in `TransportProblem`. These are the ones that a saved result records."""
+
+    steps: int
+    reconstruction: str
+    enriched: bool
+    normalize: bool
+    tol: float
+    continuation: str
+    linear_solver: str
+
+    def __post_init__(self) -> None:
+        self.steps = whole_number(self.steps, "steps", 2)
+        _choose("reconstruction", self.reconstruction, RECONSTRUCTIONS)
+        _choose("continuation", self.continuation, CONTINUATIONS)
+        _choose("linear_solver", self.linear_solver, LINEAR_SOLVERS)
+        _choose("enriched", self.enriched, (True, False))
+        _choose("normalize", self.normalize, (True, False))
+        if not (isinstance(self.tol, Real) and 0 < self.tol < 1):
+            raise InputError(f"tol must be a number between 0 and 1, not {self.tol!r}.")
+        self.enriched, self.normalize = bool(self.enriched), bool(self.normalize)
+        self.tol = float(self.tol)
+
+
+def _choose(name: str, value: Any, choices: Sequence[Any]) -> None:
+    if not np.isscalar(value) or value not in choices:
+        raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")

@@ -1,0 +1,5 @@
+"""One file for each thing that users solve, and what they all share.
+
+Start with `transport`. It checks its arguments and writes a `Formulation` (see `formulation`);
+`base` owns the SNES, `run` drives the barrier method, and `checkpoint` lets it resume.
+"""

@@ -1,0 +1,38 @@
+"""A result's fields as DOLFINx functions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from fvot.errors import InputError
+from fvot.mesh.makers.fenics import SOURCES
+from fvot.results.fields import Flow
+from fvot.runtime.arrays import in_space
+
+
+def to_function(flow: Flow, t: float, field: str) -> Any:
+    """A field on the source mesh: P1 from Voronoi cells, and constant by cell from triangles."""
+    mesh = flow.mesh
+    if mesh not in SOURCES:
+        raise InputError("to_dolfinx needs a mesh made by fvot.mesh.from_dolfinx in this run.")
+    if field not in ("density", "potential", "velocity"):
+        raise InputError(f"field must be 'density', 'potential' or 'velocity', not {field!r}.")
+    from dolfinx import fem
+
+    domain, values, d = SOURCES[mesh], getattr(flow, field)(t), mesh.centers.shape[1]
+    shape = (domain.geometry.dim,) if values.ndim == 2 else ()
+    if shape:
+        values = in_space(values)[:, : shape[0]]
+    element = ("Lagrange", 1) if mesh.kind == "voronoi" else ("DG", 0)
+    space = fem.functionspace(domain, (*element, shape))
+    places = space.tabulate_dof_coordinates()[:, :d].astype(float)  # of the ghosts too
+    cells = cKDTree(mesh.centers).query(places)[1]
+    if mesh.kind != "voronoi":
+        holder = mesh.geometry.locate(places)
+        cells = np.where(holder >= 0, holder, cells)
+    function = fem.Function(space, name=field, dtype=domain.geometry.x.dtype)
+    function.x.array[:] = values[cells].ravel()
+    return function

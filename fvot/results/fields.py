@@ -1,0 +1,148 @@
+"""A path of densities and potentials, as fields that can be asked for at any time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fvot.errors import InputError
+from fvot.mesh.core import Mesh
+from fvot.runtime.arrays import Array, as_floats, dots, format_point, norms
+from fvot.scheme.means import mean
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """The whole path, in the mesh's units and numbering. Nothing here communicates.
+
+    Attributes:
+        densities: (steps + 1, control volumes) at the times k/steps.
+        potentials: (steps, fine cells) at the times (k + 1/2)/steps.
+    """
+
+    mesh: Mesh
+    densities: Array
+    potentials: Array
+    harmonic: bool
+
+    @property
+    def steps(self) -> int:
+        return len(self.potentials)
+
+    @property
+    def enriched(self) -> bool:
+        return self.potentials.shape[1] > len(self.mesh.volumes)
+
+    def density(self, t: float) -> Array:
+        """(n,) linear in time between the nodes."""
+        k, weight = _bracket(_time(t) * self.steps, self.steps + 1)
+        return (1 - weight) * self.densities[k] + weight * self.densities[k + 1]
+
+    def potential(self, t: float) -> Array:
+        """(n,) averaged over each control volume; linear in time, and continued to both ends."""
+        k, weight = _bracket(_time(t) * self.steps - 0.5, self.steps)
+        values = (1 - weight) * self.potentials[k] + weight * self.potentials[k + 1]
+        fine, parent = self.mesh.fine(self.enriched)
+        return np.bincount(parent, values * fine.volumes) / self.mesh.volumes
+
+    def velocity(self, t: float) -> Array:
+        """(n, d) linear in time between the intervals' middles, and constant beyond them.
+
+        The two intervals are weighted by their densities, since an empty cell has no velocity.
+        """
+        k, weight = _bracket(_time(t) * self.steps - 0.5, self.steps)
+        weight = min(max(weight, 0.0), 1.0)
+        before, after = (1 - weight) * self._middle(k), weight * self._middle(k + 1)
+        share = (after / np.maximum(before + after, np.finfo(float).tiny))[:, None]
+        return (1 - share) * self._interval_velocity(k) + share * self._interval_velocity(k + 1)
+
+    def transport(self, points: Any, t: float) -> Array:
+        """Carry points with each interval's velocity, by the midpoint rule in short steps."""
+        t, geometry = _time(t), self.mesh.geometry
+        given = as_floats(points, "points")
+        points, elements = self._locate(given)
+        size = self.mesh.volumes ** (1 / self.mesh.dimension)
+        for k in range(int(np.ceil(t * self.steps))):
+            velocity = self._interval_velocity(k)
+            left = np.full(len(points), min(t * self.steps - k, 1) / self.steps)
+            shortest = left / 1000
+            while len(todo := np.flatnonzero(left > 0)):
+                here = points[todo], elements[todo]
+                speed = geometry.sample(velocity, *here)
+                rate = norms(speed) / size[geometry.control_volumes(*here)]
+                dt = np.minimum(np.maximum(0.5 / (rate + 1e-9), shortest[todo]), left[todo])
+                speed = geometry.sample(velocity, *geometry.walk(*here, speed * dt[:, None] / 2))
+                points[todo], elements[todo] = geometry.walk(*here, speed * dt[:, None])
+                left[todo] -= dt
+        return points.reshape(given.shape)
+
+    def _locate(self, given: Array) -> tuple[Array, Array]:
+        d = self.mesh.centers.shape[1]
+        if not (given.shape[-1:] == (d,) and given.ndim <= 2 or d == 1 and given.ndim <= 1):
+            raise InputError(f"points must have shape (n, {d}), not {given.shape}.")
+        points = given.reshape(-1, d).copy()
+        finite = np.isfinite(points).all(axis=1)
+        elements = np.full(len(points), -1)
+        elements[finite] = self.mesh.geometry.locate(points[finite])
+        if len(outside := np.flatnonzero(elements < 0)):
+            raise InputError(
+                f"{len(outside)} points are outside the domain; the first is point {outside[0]}, "
+                f"at {format_point(points[outside[0]])}. Only points inside can be carried."
+            )
+        return points, elements
+
+    def _middle(self, k: int) -> Array:
+        return (self.densities[k] + self.densities[k + 1]) / 2
+
+    def _interval_velocity(self, k: int) -> Array:
+        """The vector of each cell that best fits the fluxes through its faces.
+
+        A face's flux is its density times the normal velocity. The fit is weighted by that
+        density, so it is exact for a uniform motion and deaf to the empty space beside the mass.
+        """
+        fine, parent = self.mesh.fine(self.enriched)
+        left, right = fine.faces.T
+        middle = np.maximum(self._middle(k) / self._middle(k).max(), 1e-30)
+        density = mean(middle[parent[left]], middle[parent[right]], fine.shares, self.harmonic)[0]
+        speed = (self.potentials[k, right] - self.potentials[k, left]) / fine.distances.sum(axis=1)
+        collect, normal = self._half_diamonds
+        weighted, d = np.repeat(density, 2)[:, None] * normal, normal.shape[1]
+        moments = collect @ (weighted[:, :, None] * normal[:, None]).reshape(-1, d * d)
+        moments = moments.reshape(-1, d, d)
+        momentum = collect @ (weighted * np.repeat(speed, 2)[:, None])
+        # A direction that no face of a cell sees, such as a surface's normal, gets no velocity.
+        ridge = 1e-9 * np.trace(moments, axis1=1, axis2=2) + np.finfo(float).tiny
+        moments += ridge[:, None, None] * np.eye(d)
+        return np.linalg.solve(moments, momentum[:, :, None])[:, :, 0]
+
+    @cached_property
+    def _half_diamonds(self) -> tuple[sparse.csr_matrix, Array]:
+        """The sum over each cell of the two sides of each fine face, and those sides' normals."""
+        fine, parent = self.mesh.fine(self.enriched)
+        cell = parent[fine.faces].ravel()
+        normal = np.repeat(
+            fine.centers[fine.faces[:, 1]] - fine.centers[fine.faces[:, 0]], 2, axis=0
+        )
+        if (up := self.mesh.geometry.normals()) is not None:
+            normal -= dots(normal, up[cell])[:, None] * up[cell]
+        normal /= np.maximum(norms(normal), np.finfo(float).tiny)[:, None]
+        weight = (fine.areas[:, None] * fine.distances).ravel() / self.mesh.volumes[cell]
+        shape = len(self.mesh.volumes), len(cell)
+        return sparse.csr_matrix((weight, (cell, np.arange(len(cell)))), shape), normal
+
+
+def _time(t: Any) -> float:
+    if not (isinstance(t, Real) and -1e-12 <= float(t) <= 1 + 1e-12):
+        raise InputError(f"t must be a number from 0 to 1, not {t!r}.")
+    return min(max(float(t), 0.0), 1.0)
+
+
+def _bracket(position: float, count: int) -> tuple[int, float]:
+    """The first of two rows, out of `count`, to interpolate between, and the second's weight."""
+    k = min(max(int(position), 0), count - 2)
+    return k, position - k

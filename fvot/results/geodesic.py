@@ -1,0 +1,147 @@
+"""The result of a solve."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from fvot.mesh.core import Mesh
+from fvot.model.monitor import Step
+from fvot.plot import figures
+from fvot.results import dolfinx, vtkhdf
+from fvot.results.fields import Flow
+from fvot.results.summary import Summary
+from fvot.runtime.arrays import Array
+from fvot.runtime.backend import MPI
+from fvot.runtime.parallel import collective, communicator, on_root
+
+if TYPE_CHECKING:
+    import pyvista
+
+
+class Geodesic:
+    """A Wasserstein distance and the path that attains it. Made by `solve` and `load`.
+
+    Every rank holds the same, whole result. Only the calls that write files and `to_dolfinx` are
+    collective.
+
+    Attributes:
+        mesh: The mesh.
+        distance: The discrete W₂, in the mesh's units: the length of the path. With an energy the
+            path is no longer the shortest, and this is still its length.
+        bounds: (lower, upper) on the exact W₂ of the discrete problem. They say nothing of the
+            error of the mesh or the time step, and with an energy they need not be close.
+        cost: What was minimised: distance²/2, plus the energy if there is one.
+        cost_bounds: (lower, upper) on the least cost of the discrete problem.
+        masses: The two masses as given.
+        options: `steps`, `reconstruction` and the others that the result was computed with.
+        history: A `Step` for each Newton step.
+        newton_steps, krylov_steps: The work done.
+    """
+
+    def __init__(self, flow: Flow, gradient: Array, summary: Summary, comm: MPI.Comm) -> None:
+        self._flow, self._gradient, self._summary, self._comm = flow, gradient, summary, comm
+        self.mesh: Mesh = flow.mesh
+        self.distance, self.bounds = summary.distance, summary.bounds
+        self.cost, self.cost_bounds = summary.cost, summary.cost_bounds
+        self.masses = summary.masses
+        self.options: dict[str, Any] = asdict(summary.options)
+        self.history: Sequence[Step] = summary.history
+        self.newton_steps = len(summary.history)
+        self.krylov_steps = sum(step.krylov_steps for step in summary.history)
+
+    def __repr__(self) -> str:
+        state = "" if self._summary.converged else "NOT converged, "
+        return (
+            f"<Geodesic: {state}distance {self.distance:.9g} in [{self.bounds[0]:.9g}, "
+            f"{self.bounds[1]:.9g}], {self._flow.steps} time steps, "
+            f"{self.newton_steps} Newton steps>"
+        )
+
+    def density(self, t: float) -> Array:
+        """(n,) the density at a time in [0, 1]; of mass 1 unless `normalize` was false."""
+        return self._flow.density(t)
+
+    def potential(self, t: float) -> Array:
+        """(n,) the potential, whose gradient is the velocity. Its mean over the start is near 0."""
+        return self._flow.potential(t)
+
+    def velocity(self, t: float) -> Array:
+        """(n, d) one vector a control volume. It means nothing where there is no mass."""
+        return self._flow.velocity(t)
+
+    def gradient(self) -> tuple[Array, Array]:
+        """The derivatives of `cost` by each value of `rho0` and of `rho1`, as they were given.
+
+        Without an energy, `cost` is distance²/2. In an empty cell only a one-sided derivative
+        exists, and the value is a subgradient: adding mass there costs at least that much. With
+        `normalize=False` the gradient holds for changes that keep the two masses equal.
+        """
+        return self._gradient[0].copy(), self._gradient[1].copy()
+
+    def transport(self, points: Any, t: float = 1.0) -> Array:
+        """Where the flow carries points, (n, d), by time t. They slide along walls."""
+        return self._flow.transport(points, t)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one VTKHDF file, for `fvot.load`, PyVista and ParaView."""
+        on_root(self._comm, lambda: vtkhdf.write(path, self._flow, self._gradient, self._summary))
+
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        times: int | Sequence[float] = 9,
+        *,
+        cmap: str = "viridis",
+        limits: tuple[float, float] | None = None,
+    ) -> Array:
+        """Draw the density at several times, on one colour scale; no display is needed.
+
+        Args:
+            path: A picture file to write, such as a .png.
+            times: How many panels, evenly spaced in time, or their times.
+            cmap: A Matplotlib colour map.
+            limits: The densities at the ends of the colour scale. By default 0 and the largest
+                density, but at most twice the largest at the two ends.
+
+        Returns:
+            The picture, as (height, width, 3) bytes.
+        """
+        return on_root(self._comm, lambda: figures.panels(self._flow, path, times, cmap, limits))
+
+    def animate(
+        self,
+        path: str | os.PathLike[str],
+        frames: int = 33,
+        *,
+        cmap: str = "viridis",
+        limits: tuple[float, float] | None = None,
+    ) -> None:
+        """Write the density's motion as a .gif. The colours are as in `plot`."""
+        on_root(self._comm, lambda: figures.animation(self._flow, path, frames, cmap, limits))
+
+    def to_pyvista(self, t: float) -> pyvista.UnstructuredGrid:
+        """The mesh, with the density, potential and velocity at time t as cell data."""
+        grid = self.mesh.to_pyvista()
+        grid.cell_data.update(vtkhdf.fields(self._flow, t))
+        grid.set_active_scalars("density")
+        return grid
+
+    def to_dolfinx(self, t: float, field: str = "density") -> Any:
+        """A `dolfinx.fem.Function` on the mesh given to `from_dolfinx`, with its ghost values.
+
+        Args:
+            t: The time.
+            field: "density", "potential" or "velocity".
+        """
+        return dolfinx.to_function(self._flow, t, field)
+
+
+def load(path: str | os.PathLike[str], comm: MPI.Comm | None = None) -> Geodesic:
+    """Read a result that `Geodesic.save` wrote, in this or any earlier release."""
+    comm = communicator(comm)
+    with collective(comm):
+        flow, gradient, summary = vtkhdf.read(path)
+    return Geodesic(flow, gradient, summary, comm)

@@ -1,0 +1,5 @@
+"""Cells and faces as a graph, with no geometry. Start with `network`.
+
+`patterns` has sparsity patterns, `aggregation` the coarser graphs of multigrid, and `tree` the
+spanning trees that carry a flux.
+"""

@@ -1,0 +1,82 @@
+"""Cells joined by faces, and the Laplacians that conductances on those faces define."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fvot.runtime.arrays import Array
+from fvot.runtime.kernels import kernel
+from fvot.runtime.lanes import Doubles, Indices, chunks, indices, rows, zeros
+from fvot.scheme.graphs.patterns import Laplacian, Pattern
+
+
+class Neighbours(NamedTuple):
+    """From starts[i] to starts[i + 1]: the cells next to cell i, and the faces that lead there."""
+
+    starts: Indices
+    cells: Indices
+    faces: Indices
+
+
+class Network:
+    """A graph. Fields on it are (size, lanes), and conductances (faces, lanes).
+
+    Attributes:
+        left, right: The cells of each face.
+        size: The number of cells.
+    """
+
+    def __init__(self, left: Array, right: Array, size: int) -> None:
+        self.left, self.right, self.size = indices(left), indices(right), size
+
+    @cached_property
+    def neighbours(self) -> Neighbours:
+        """The faces of each cell, in the order of the faces."""
+        ends = np.column_stack([self.left, self.right])
+        sides = np.argsort(ends.ravel(), kind="stable")
+        starts = np.r_[0, np.bincount(ends.ravel(), minlength=self.size).cumsum()]
+        return Neighbours(indices(starts), ends.ravel()[sides ^ 1], indices(sides // 2))
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        """That of its Laplacians."""
+        return Pattern.of_graph(self.left, self.right, self.size)
+
+    @cached_property
+    def laplacian(self) -> Laplacian:
+        """Assembles its Laplacians."""
+        return Laplacian(self.left, self.right, self.pattern)
+
+    def degrees(self, conductance: Array) -> Array:
+        """The diagonal of a Laplacian."""
+        out = zeros(self.size, conductance.shape[1])
+        _add_to_both(self.left, self.right, conductance, out)
+        return out
+
+    def subtract_laplacian(self, conductance: Array, potential: Array, out: Array) -> None:
+        """Take from `out` what the flux down the potential's gradient brings each cell."""
+        _subtract_laplacian(self.left, self.right, conductance, potential, out)
+
+
+@kernel
+def _add_to_both(left: Indices, right: Indices, values: Doubles, out: Doubles) -> None:
+    for face in rows(left):
+        i, j = left[face], right[face]
+        for k in chunks(out):
+            out[i, k] += values[face, k]
+            out[j, k] += values[face, k]
+
+
+@kernel
+def _subtract_laplacian(
+    left: Indices, right: Indices, conductance: Doubles, potential: Doubles, out: Doubles
+) -> None:
+    for face in rows(left):
+        i, j = left[face], right[face]
+        for k in chunks(out):
+            flux = conductance[face, k] * (potential[j, k] - potential[i, k])
+            out[i, k] += flux
+            out[j, k] -= flux

@@ -1,0 +1,78 @@
+"""When to stop: once the two bounds meet."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fvot.runtime.backend import logged
+from fvot.scheme import bounds
+from fvot.scheme.equations import Iterate, State
+from fvot.solver.barrier.newton import Newton
+
+# On a domain of volume 1, distances closer than this differ by rounding only.
+DISTANCE_FLOOR = 1e-11
+
+
+class Certificate:
+    """Keeps the bounds on the cost, and says how small the barrier must become for them to meet.
+
+    Attributes:
+        lower, upper: The best bounds so far.
+        action: That of the feasible path through the iterate last measured.
+        floor: The barrier parameter to end on.
+        gap: The complementarity at the iterate last checked.
+    """
+
+    def __init__(self, newton: Newton, tol: float) -> None:
+        self._newton, self._tol = newton, tol
+        self.lower, self.upper, self.action = -np.inf, np.inf, np.inf
+        self.floor, self.gap = 0.0, np.inf
+        self._share = 0.3
+        self._measured: Iterate | None = None
+
+    def aim(self, iterate: Iterate, state: State) -> float:
+        """Set the floor by the cost as it is known so far, and return the widest gap allowed."""
+        allowed = self._allowance(iterate, state, state.action)
+        self.floor = self._share * allowed
+        return allowed
+
+    def check(self, iterate: Iterate, state: State) -> bool:
+        """Whether the bounds at `iterate` meet. The upper one is found only if they might."""
+        equations = self._newton.equations
+        lower = bounds.lower_bound(equations, iterate, state)
+        self.lower = max(self.lower, lower)
+        allowed = self.aim(iterate, state)
+        self.gap = bounds.complementarity(equations, iterate, state)
+        if self.gap <= allowed:
+            gap = self.measure(iterate, state) - lower
+            if abs(gap) <= self._allowance(iterate, state, self.action):  # Crossed is not met.
+                return True
+            if iterate.barrier <= 2 * self.floor:
+                # The rest of the gap is the lift's doing, and falls in proportion to the barrier.
+                self._share *= max(min(0.5 * allowed / gap, 0.5), 0.02)
+                self.floor = self._share * allowed
+        return False
+
+    def measure(self, iterate: Iterate, state: State) -> float:
+        """The cost of the feasible path through `iterate`."""
+        equations = self._newton.equations
+        if iterate is not self._measured:
+            with logged("upper bounds"):
+                self.action = bounds.feasible_action(equations, iterate, self._newton.slices)
+            self._measured = iterate
+        cost = self.action + (0 if state.running is None else equations.integral(state.running[0]))
+        self.upper = min(self.upper, cost)
+        return cost
+
+    def _allowance(self, iterate: Iterate, state: State, action: float) -> float:
+        if not np.isfinite(action):
+            return 0.0
+        distance = np.sqrt(2 * action)
+        width = max(self._tol * distance, DISTANCE_FLOOR)
+        allowed = width * (distance - width / 2) if width < distance else width**2 / 2
+        if state.running is not None:
+            value, derivative, _ = state.running
+            integral = self._newton.equations.integral
+            allowed += 2 * self._tol * abs(integral(value))
+            allowed += 1e-13 * integral(abs(value) + abs(derivative) * iterate.density)
+        return allowed

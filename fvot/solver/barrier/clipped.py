@@ -1,0 +1,145 @@
+"""The fast continuation: one Newton step for each μ, clipped cell by cell.
+
+With one step length for all, a single emptying cell would stop every other. Here the step goes
+well past the first such cell, and each density and slack is kept from falling too far on its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+
+import numpy as np
+
+from fvot.runtime.arrays import Array
+from fvot.scheme.equations import Equations, Iterate, State
+from fvot.solver.barrier.certificate import Certificate
+from fvot.solver.barrier.newton import Move, Newton
+from fvot.solver.linear.fallbacks import Routes
+
+_CLIP = 10  # No density or slack falls by more than this in a step, nor strays further from μ/ρ.
+_NEAR = 3  # An iterate is near the path if its error is at most this many μ.
+# Steps in a row that may make no progress before a surer linear solver is tried, and in all.
+_PATIENCE, _LAST_PATIENCE = 5, 20
+# A step shorter than this counts twice. Two in a row are the mark of a poor Krylov direction.
+_SHORT = 0.3
+# Relaxation starts once μ is small enough to leave cells empty. It is damped, changes no density by
+# over a factor 2, and is held back in cells whose density is not far below the mean.
+_RELAX_BELOW, _DAMPING, _MOST_CHANGE, _INERTIA = 1e-3, 0.7, 0.7, 100
+
+
+def follow(
+    newton: Newton, start: Iterate, certificate: Certificate
+) -> Generator[Move, None, Iterate]:
+    """Newton steps until the caller stops; if they stall, return the last point near the path."""
+    iterate = anchor = start
+    state = newton.evaluate(iterate)
+    certificate.aim(iterate, state)
+    error = _path_error(newton.equations, iterate, state, 0.0)
+    reduction = 0.3 if error < _NEAR * iterate.barrier else 1.0
+    progress = _Progress(newton.routes, certificate)
+    while True:
+        target = min(max(reduction * iterate.barrier, certificate.floor), iterate.barrier)
+        if (step := newton.direction(iterate, target)) is None:
+            return anchor
+        move, error = _line_search(newton, iterate, step, error)
+        del step  # The next solve needs its memory.
+        yield move
+
+        hopeless = progress.judge(iterate, move)
+        iterate = move.iterate
+        off_path = error / iterate.barrier
+        if not off_path < _NEAR:
+            reduction = 1.0
+        elif move.length == 1:
+            reduction, anchor = 0.15 if off_path < _NEAR / 2 else 0.3, iterate
+        else:
+            reduction = 0.5 if move.length > 0.4 else 1.0
+        if hopeless:
+            return anchor
+
+
+class _Progress:
+    """Turns to a surer linear solver when steps neither lower μ nor, at the last μ, the gap."""
+
+    def __init__(self, routes: Routes, certificate: Certificate) -> None:
+        self._routes, self._certificate = routes, certificate
+        self._idle, self._short, self._least_gap = 0, 0, np.inf
+
+    def judge(self, start: Iterate, move: Move) -> bool:
+        """Take note of a step, and return whether to give up."""
+        barrier, gap = move.iterate.barrier, self._certificate.gap
+        closing = barrier <= 2 * self._certificate.floor and 0 < gap < self._least_gap / 2
+        if closing:
+            self._least_gap = gap
+        self._short = self._short + 1 if move.length < _SHORT else 0
+        if closing or barrier < 0.7 * start.barrier:
+            self._idle = 0
+        else:
+            self._idle += 2 if self._short else 1
+        stalled = self._idle >= _PATIENCE or (self._short >= 2 and self._routes.name == "krylov")
+        if stalled and self._routes.climb():
+            self._idle = _PATIENCE - 3
+        return self._idle >= _LAST_PATIENCE
+
+
+def _path_error(
+    equations: Equations, iterate: Iterate, state: State, defect: Array | float
+) -> float:
+    """The Hamilton-Jacobi residual weighted by the density, to be set against μ."""
+    return equations.integral(iterate.density * abs(_own_residual(iterate, state, defect)))
+
+
+def _own_residual(iterate: Iterate, state: State, defect: Array | float) -> Array:
+    """The Hamilton-Jacobi residual, less the linear solver's `defect` where that lessens it.
+
+    The defect is not held against the iterate. It lies where the mass is, where the equations are
+    nearly linear, and the next step removes it.
+    """
+    residual = state.slope - iterate.slack
+    excused = residual - defect
+    return np.where(abs(excused) < abs(residual), excused, residual)
+
+
+def _line_search(
+    newton: Newton, iterate: Iterate, step: Iterate, error: float
+) -> tuple[Move, float]:
+    equations, defect = newton.equations, newton.linear_defect(step)
+    fall = equations.time.max((-step.density / iterate.density).max(initial=1e-3))
+    length = min(1.0, _CLIP / fall)
+    while True:
+        trial = _clipped(equations, iterate, step, length)
+        state = newton.evaluate(trial)
+        trial_error = _path_error(equations, trial, state, defect)
+        accepted = trial_error <= max(error * (1 - length / 10), _NEAR * trial.barrier)
+        if accepted or length < max(0.3 / fall, 0.02):
+            if trial.barrier < _RELAX_BELOW and equations.harmonic:
+                trial = _relaxed(equations, trial, state, defect)
+                state = newton.evaluate(trial)
+            return Move(trial, state, length), trial_error
+        length /= 2
+
+
+def _clipped(equations: Equations, iterate: Iterate, step: Iterate, length: float) -> Iterate:
+    barrier = iterate.barrier + length * step.barrier
+    density = np.maximum(iterate.density + length * step.density, iterate.density / _CLIP)
+    density = equations.with_right_mass(density)
+    slack = np.maximum(iterate.slack + length * step.slack, iterate.slack / _CLIP)
+    centre = barrier * equations.uniform / density
+    slack = np.clip(slack, centre / _CLIP, centre * _CLIP)
+    potential = equations.gauged(iterate.potential + length * step.potential)
+    return Iterate(potential, density, slack, barrier)
+
+
+def _relaxed(equations: Equations, iterate: Iterate, state: State, defect: Array) -> Iterate:
+    """One Jacobi sweep on log ρ, for the Hamilton-Jacobi equation in nearly empty cells.
+
+    At the edge of the mass the harmonic mean depends on ratios of densities, which each step
+    changes severalfold, so the linear model is poor there. Left alone, that error piles up: it
+    slows the Krylov solves, and takes several more steps at the last μ to clear.
+    """
+    density, slack = iterate.density, iterate.slack
+    stiffness = slack + density * (equations.curvature(state) + _INERTIA / equations.uniform)
+    change = -_DAMPING * _own_residual(iterate, state, defect) / stiffness
+    factor = np.exp(np.clip(change, -_MOST_CHANGE, _MOST_CHANGE))
+    density = equations.with_right_mass(density * factor)
+    return Iterate(iterate.potential, density, slack / factor, iterate.barrier)

@@ -1,0 +1,144 @@
+"""The interior-point method as a SNES type, so that PETSc's monitors and views describe it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from fvot.runtime.backend import PETSc
+from fvot.scheme.equations import Iterate, State
+from fvot.solver.barrier import clipped, paper
+from fvot.solver.barrier.certificate import Certificate
+from fvot.solver.barrier.newton import Move, Newton
+from fvot.solver.barrier.start import uniform
+
+CONTINUATIONS = ("fast", "paper")
+MAX_STEPS = 250
+
+_Reason = PETSc.SNES.ConvergedReason
+
+
+class Report(NamedTuple):
+    """A Newton step, its residual norm, and whether it was the last one needed."""
+
+    move: Move
+    residual: float
+    converged: bool
+
+
+class BarrierSNES(PETSc.SNES):
+    """The SNES that users hold. Asking it for the Jacobian has that assembled."""
+
+    def getJacobian(self) -> Any:
+        """As PETSc's, but collective the first time in a solve."""
+        if (newton := self.getPythonContext().newton) is not None:
+            newton.matrix.assembled()
+        return super().getJacobian()
+
+
+class BarrierMethod:
+    """The context of a SNES of type "python".
+
+    Attributes:
+        newton: That of the solve in progress, if there is one.
+    """
+
+    def __init__(self) -> None:
+        self.newton: Newton | None = None
+        self._task: Callable[[], None] | None = None
+        self._failure: BaseException | None = None
+
+    def run(
+        self,
+        snes: PETSc.SNES,
+        newton: Newton,
+        certificate: Certificate,
+        start: Iterate,
+        paper_tol: float | None,
+        observe: Callable[[Report], None],
+    ) -> Move:
+        """Solve, and return the last step. The SNES's reason says whether it converged.
+
+        Args:
+            snes: The SNES whose context this is.
+            newton: Bound to `snes`.
+            certificate: Collects the bounds.
+            start: The first iterate.
+            paper_tol: ε₀ to run the paper's algorithm, or None for the fast one.
+            observe: Called after each step.
+        """
+        last = Move(start, newton.evaluate(start), 0.0)
+
+        def task() -> None:
+            nonlocal last
+            _tell(snes, 0, newton)
+            limit = snes.getTolerances()[3]
+            steps = _steps(newton, certificate, start, paper_tol)
+            for number, (last, done) in zip(range(1, limit + 1), steps, strict=False):
+                observe(Report(last, _tell(snes, number, newton), done))
+                if done:
+                    snes.setConvergedReason(_Reason.CONVERGED_FNORM_RELATIVE)
+                    return
+            if snes.getIterationNumber() >= limit:
+                snes.setConvergedReason(_Reason.DIVERGED_MAX_IT)
+
+        self._task, self.newton = task, newton
+        try:
+            snes.solve(None, newton.solution)
+            if self._failure is not None:
+                raise self._failure
+        finally:
+            self._task = self._failure = self.newton = None
+        return last
+
+    def solve(self, snes: PETSc.SNES, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """PETSc's way in. Errors are carried round it, to reach the caller as they are."""
+        snes.setConvergedReason(_Reason.DIVERGED_LINE_SEARCH)
+        try:
+            if self._task is not None:
+                self._task()
+        except PETSc.Error as error:  # It may wrap what a callback raised, such as an interrupt.
+            self._failure = error.__cause__ or error
+        except BaseException as error:
+            self._failure = error
+
+
+def _tell(snes: PETSc.SNES, number: int, newton: Newton) -> float:
+    norm = newton.residual.norm()
+    snes.setIterationNumber(number)
+    snes.setFunctionNorm(norm)
+    snes.logConvergenceHistory(norm)
+    snes.monitor(number, norm)
+    return norm
+
+
+def _steps(
+    newton: Newton, certificate: Certificate, start: Iterate, paper_tol: float | None
+) -> Iterator[tuple[Move, bool]]:
+    """Each step, and whether it meets the tolerance."""
+    equations = newton.equations
+    if paper_tol is None:
+        for move in _fast_moves(newton, certificate, start):
+            yield move, certificate.check(move.iterate, move.state)
+        return
+
+    def centred(iterate: Iterate, state: State) -> bool:
+        return paper.residual_norm(equations, iterate, state) <= paper_tol
+
+    for move in paper.follow(newton, start, centred):
+        certificate.check(move.iterate, move.state)
+        gap = move.iterate.barrier * (1 - 1 / equations.time.steps)  # δ₀
+        yield move, gap <= paper_tol and centred(move.iterate, move.state)
+
+
+def _fast_moves(newton: Newton, certificate: Certificate, start: Iterate) -> Iterator[Move]:
+    """Clipped steps; if they stall, the same from a cold start; and last, Algorithm 1."""
+    equations = newton.equations
+
+    def centred(iterate: Iterate, state: State) -> bool:
+        return equations.time.max(abs(state.slope / iterate.slack - 1).max(initial=0)) < 0.5
+
+    anchor = yield from clipped.follow(newton, start, certificate)
+    if start.barrier < 1:
+        anchor = yield from clipped.follow(newton, uniform(equations), certificate)
+    yield from paper.follow(newton, anchor, centred)

@@ -1,0 +1,73 @@
+"""Algorithm 1 of Natale and Todeschi: centre on each μ in turn, and roll back on failure."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Iterator
+
+import numpy as np
+
+from fvot.scheme.equations import Equations, Iterate, State
+from fvot.solver.barrier.newton import Move, Newton
+
+_DECAY = 0.2  # θ
+_SHORTEST_STEP = 0.1  # α_min
+_STEPS_A_CENTRE = 30  # n_max
+_ROLL_BACKS = 12
+
+
+def follow(
+    newton: Newton, start: Iterate, centred: Callable[[Iterate, State], bool]
+) -> Iterator[Move]:
+    """Newton steps along the central path, until the caller stops or roll-backs do not help.
+
+    Args:
+        newton: Gives the directions.
+        start: A point at μ₀.
+        centred: Whether an iterate is close enough to the centre for its μ (δ_μ ≤ ε_μ).
+    """
+    anchor, on_path, decay, failures = start, False, _DECAY, 0
+    while failures < _ROLL_BACKS:
+        centre = yield from _centre(newton, anchor, decay * anchor.barrier, centred)
+        if centre is not None:
+            anchor, on_path, decay, failures = centre, True, _DECAY, 0
+            continue
+        failures += 1
+        if on_path:
+            decay += 0.2 * (1 - decay)
+        else:
+            anchor = newton.equations.centred(anchor.potential, anchor.density, 5 * anchor.barrier)
+
+
+def residual_norm(equations: Equations, iterate: Iterate, state: State) -> float:
+    """δ_μ: the L² norm in space and time of the residuals of the three equations."""
+    time, fine = equations.time, equations.space.fine
+    centring = iterate.density * iterate.slack - iterate.barrier * equations.uniform
+    squares = equations.integral((state.slope - iterate.slack) ** 2 + centring**2)
+    return np.sqrt(squares + time.sum(np.sum(state.continuity**2 / fine.volumes)) / time.steps)
+
+
+def _centre(
+    newton: Newton, iterate: Iterate, barrier: float, centred: Callable[[Iterate, State], bool]
+) -> Generator[Move, None, Iterate | None]:
+    """Newton's method at one μ; returns the centre, or None if it fails."""
+    iterate = Iterate(iterate.potential, iterate.density, iterate.slack, barrier)
+    for _ in range(_STEPS_A_CENTRE):
+        if (step := newton.direction(iterate, barrier, tolerance=1e-4)) is None:
+            return None
+        falls = np.maximum(-step.density / iterate.density, -step.slack / iterate.slack)
+        fall, length = newton.equations.time.max(falls.max(initial=0)), 1.0
+        while length * fall >= 1 and length >= _SHORTEST_STEP:
+            length /= 2
+        if length < _SHORTEST_STEP:
+            return None
+        iterate = Iterate(
+            iterate.potential + length * step.potential,
+            newton.equations.with_right_mass(iterate.density + length * step.density),
+            iterate.slack + length * step.slack,
+            barrier,
+        )
+        state = newton.evaluate(iterate)
+        yield Move(iterate, state, length)
+        if centred(iterate, state):
+            return iterate
+    return None

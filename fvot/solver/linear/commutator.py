@@ -1,0 +1,106 @@
+"""A preconditioner for the Schur complement S = C + B A⁻¹ Bᵀ.
+
+Transport nearly commutes with the Laplacian (Facca, Todeschi, Natale and Benzi, arXiv 2209.00315):
+
+    S⁻¹ ≈ Q (C Q + B D Bᵀ)⁻¹,    Q = diag(1/m) L_ρ diag(1/ρ),    D = diag(1/(m ρ̄))
+
+where L_ρ is the weighted Laplacian on the coarse cells. What is inverted, roughly, is the inner
+matrix M = diag(ρ) (C Q + B D Bᵀ) diag(ρ), whose smooth vectors are constants.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fvot.runtime.arrays import Array
+from fvot.runtime.backend import has_options
+from fvot.runtime.kernels import kernel
+from fvot.runtime.lanes import Doubles, Reals, Singles, chunks, double, padded, rows, zeros
+from fvot.scheme import faces
+from fvot.scheme.faces import Faces
+from fvot.scheme.graphs.network import Neighbours
+from fvot.scheme.jacobian import Jacobian
+from fvot.solver.linear.cycle import VCycle
+from fvot.solver.linear.inner_ksp import InnerKSP
+from fvot.solver.linear.inner_matrix import InnerMatrix, inner_pattern
+from fvot.solver.linear.strips import from_strips, to_strips
+
+# The smoother factors M with its diagonal raised by this much. With too little the factor is
+# unstable: along walls, on fine meshes, and above all with the linear mean, whose C has no
+# diffusion. Each further 0.05 costs about 7% more iterations.
+_HARMONIC_SHIFT, _LINEAR_SHIFT = 1.1, 1.2
+
+
+class Commutator:
+    """Applies the preconditioner to this rank's densities in lanes. All calls are collective.
+
+    Args:
+        jacobian: The blocks.
+        prefix: For options. Any under `<prefix>inner_` puts a PETSc KSP in the V-cycle's place.
+    """
+
+    def __init__(self, jacobian: Jacobian, prefix: str) -> None:
+        self._jacobian, equations = jacobian, jacobian.equations
+        space, time = equations.space, equations.time
+        pattern, lanes = inner_pattern(jacobian), padded(time.steps)
+        self.inner: VCycle | InnerKSP
+        if has_options(prefix + "inner_"):
+            self.inner = InnerKSP(pattern, time, prefix + "inner_")
+        else:
+            shift = _HARMONIC_SHIFT if equations.harmonic else _LINEAR_SHIFT
+            self.inner = VCycle(pattern, space, time.comm, lanes, shift)
+        self._faces = Faces.of(
+            space.coarse, np.arange(space.coarse.size, dtype=np.int32), equations.harmonic
+        )
+        self._matrix = InnerMatrix(jacobian, self._faces, pattern, self.inner.held)
+        self._work = zeros(space.coarse.size, time.lanes, dtype=np.float32)
+        self._conductance = zeros(len(space.coarse.left), time.lanes)
+
+    def update(self, scale: Array) -> None:
+        """Follow the Jacobian. Residuals will come multiplied by `scale`, (coarse cells, lanes)."""
+        equations = self._jacobian.equations
+        density = equations.time.to_lanes(self._jacobian.iterate.density, fill=1.0)
+        faces.conductances(self._faces, density, self._conductance)
+        density /= equations.uniform[:, None]
+        self._weight = np.divide(density, scale, out=np.zeros_like(scale), where=scale > 0)
+        self._matrix.assemble(self.inner.matrix)
+        self.inner.update()
+
+    def apply(self, residual: Array, out: Array) -> None:
+        """The result has no mass, and is 0 in the lanes that hold no inner node."""
+        space, time, inner = (
+            self._jacobian.equations.space,
+            self._jacobian.equations.time,
+            self.inner,
+        )
+        _weigh(residual, self._weight, self._work)
+        to_strips(time, self._work, inner.held, inner.source)
+        inner.solve()
+        from_strips(time, inner.solution, inner.owned, self._work)
+        _diffuse(space.coarse.neighbours, self._conductance, space.coarse.volumes, self._work, out)
+
+    def destroy(self) -> None:
+        """Free what PETSc holds."""
+        if isinstance(self.inner, InnerKSP):
+            self.inner.destroy()
+
+
+@kernel
+def _weigh(values: Singles, weight: Doubles, out: Singles) -> None:
+    for cell in rows(out):
+        for k in chunks(out):
+            out[cell, k] = values[cell, k] * weight[cell, k]
+
+
+@kernel
+def _diffuse(
+    graph: Neighbours, conductance: Doubles, volumes: Reals, values: Singles, out: Doubles
+) -> None:
+    """out = diag(1/m) L values."""
+    for cell in rows(out):
+        inverse = 1 / volumes[cell]
+        for k in chunks(out):
+            here, total = double(values[cell, k]), 0.0
+            for side in range(graph.starts[cell], graph.starts[cell + 1]):
+                total += conductance[graph.faces[side], k] * (here - values[graph.cells[side], k])
+            out[cell, k] = total * inverse

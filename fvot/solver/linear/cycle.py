@@ -1,0 +1,190 @@
+"""One multigrid V-cycle for the inner matrix of `commutator`, on strips of space.
+
+It coarsens in space only, by plain aggregates, so a coarse matrix is a sum of fine entries and has
+the form that `ilu` takes. It goes down with no smoothing, and smooths once on the way up. The
+aggregates do not depend on the number of ranks; only the smoother does.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from fvot.runtime.backend import MPI
+from fvot.runtime.kernels import kernel
+from fvot.runtime.lanes import Indices, Singles, Window, chunks, rows
+from fvot.scheme.graphs.aggregation import Coarsening, coarsen
+from fvot.scheme.graphs.network import Network
+from fvot.scheme.graphs.patterns import Pattern, Rows
+from fvot.scheme.space import Space
+from fvot.solver.linear.ilu import IncompleteLU, row_product
+from fvot.solver.linear.strips import Halo, Runs, hull, runs
+
+_COARSEST = 30  # Cells.
+_SHARED = 100  # A level with fewer cells a rank than this is solved whole by every rank.
+
+# A cycle is many small calls on arrays that never move, so they are prepared once.
+Stage = Callable[[], None]
+
+
+class VCycle:
+    """Approximates the inverse of a matrix of a given pattern. All calls are collective.
+
+    Attributes:
+        owned: The cells on which each rank gives the solution.
+        held: Those on which it needs the matrix and the source: its own, and some nearby.
+        matrix, source, solution: This rank's windows on them.
+    """
+
+    def __init__(
+        self, pattern: Pattern, space: Space, comm: MPI.Comm, lanes: int, shift: float
+    ) -> None:
+        network: Network = space.coarse
+        strength, edges = space.coarse.transmissibilities, np.arange(comm.size + 1)
+        edges = edges * network.size // comm.size
+        self.owned = owned = runs(edges)
+        self._levels: list[_Level] = []
+        needed: Runs = owned
+        while True:
+            found = coarsen(network, strength, rounds=max(space.dimension, 2))
+            coarsening = None if network.size <= _COARSEST or found.stalled else found
+            level = _Level(pattern, coarsening, owned, needed, comm, lanes, shift)
+            self._levels.append(level)
+            if coarsening is None:
+                break
+            network, strength = coarsening.network, coarsening.strength
+            pattern, owned, needed = level.coarse_pattern, level.coarse_owned, level.coarse_needed
+        top = self._levels[0]
+        self.held, self.matrix = top.held, top.matrix
+        self.source, self.solution = top.source, top.solution
+        self._stages = self._levels[-1].smoothing()
+        for level, coarser in reversed(list(pairwise(self._levels))):
+            self._stages = [*level.restriction(coarser), *self._stages, *level.correction(coarser)]
+
+    def update(self) -> None:
+        """Follow a change of `matrix`."""
+        for level, coarser in pairwise(self._levels):
+            level.coarsen_matrix(coarser)
+        for level in self._levels:
+            level.smoother.update(level.matrix)
+
+    def solve(self) -> None:
+        """From `source`, which is overwritten, to `solution`."""
+        for stage in self._stages:
+            stage()
+
+
+class _Level:
+    """A rank's part of one level. P is the prolongation: 1 from an aggregate to each of its cells.
+
+    Args:
+        pattern: Of the matrix M.
+        coarsening: The way to the next level, if there is one.
+        owned: The rows that each rank gets from the finer level, and answers for.
+        needed: The rows of the solution that each rank's finer level reads.
+    """
+
+    def __init__(
+        self,
+        pattern: Pattern,
+        coarsening: Coarsening | None,
+        owned: Runs,
+        needed: Runs,
+        comm: MPI.Comm,
+        lanes: int,
+        shift: float,
+    ) -> None:
+        size, rank = pattern.shape[0], comm.rank
+        whole = size <= _SHARED * comm.size or coarsening is None and size <= 10 * _SHARED
+        solved = [range(size)] * comm.size if whole else owned
+        # Smoothers overlap by one row's reach. On 8 ranks that saves a sixth of the iterations.
+        held = [pattern.reach(run) for run in solved]
+        if coarsening is not None:
+            self._group = group = coarsening.group
+            count = coarsening.network.size
+            # An aggregate belongs to the owner of its first cell, who must hold all its cells.
+            firsts = np.r_[0, np.maximum.accumulate(group) + 1]
+            self.coarse_owned = [range(firsts[run.start], firsts[run.stop]) for run in solved]
+            lasts = np.zeros(count, int)
+            lasts[group] = np.arange(size)
+            held = [
+                hull(run, range(run.start, lasts[own.start : own.stop].max(initial=-1) + 1))
+                for run, own in zip(held, self.coarse_owned, strict=True)
+            ]
+            # The residual of a prolonged vector needs only MP, which has half the entries of M.
+            self._folded = folded = Pattern(pattern.rows, group[pattern.columns], (size, count))
+            self.coarse_pattern = Pattern(group[folded.rows], folded.columns, (count, count))
+            self.coarse_needed = [folded.reach(run) for run in held]
+            self._to_folded = folded.find(pattern.rows, group[pattern.columns])
+            self._to_coarse = self.coarse_pattern.find(group[folded.rows], folded.columns)
+            self._product = Window.zeros(folded.entries(held[rank]), 3, lanes, dtype=np.float32)
+        self.held, mine = held, held[rank]
+
+        self.matrix = Window.zeros(pattern.entries(mine), 3, lanes, dtype=np.float32)
+        self.source = Window.zeros(mine, lanes, dtype=np.float32)
+        self.solution = Window.zeros(hull(mine, needed[rank]), lanes, dtype=np.float32)
+        self.smoother = IncompleteLU(pattern, mine, lanes, shift)
+        self._owned_matrix = self.matrix.part(pattern.entries(owned[rank]))
+        self._owned_source = self.source.part(owned[rank])
+        self._matrix_halo = Halo(comm, *([*map(pattern.entries, rows)] for rows in (owned, held)))
+        self._source_halo = Halo(comm, owned, held)
+        self._solution_halo = Halo(comm, solved, needed)
+
+    def coarsen_matrix(self, coarser: _Level) -> None:
+        """Form MP, and PᵀMP on the next level."""
+        _sum_rows(self.matrix, self._to_folded, self._product)
+        _sum_rows(self._product, self._to_coarse, coarser._owned_matrix)
+        coarser._matrix_halo.filling(coarser.matrix)()
+
+    def restriction(self, coarser: _Level) -> list[Stage]:
+        """Hands the source down."""
+        return [
+            _sum_rows.bind(self.source, self._group, coarser._owned_source),
+            coarser._source_halo.filling(coarser.source),
+        ]
+
+    def smoothing(self) -> list[Stage]:
+        """Solves from a guess of 0."""
+        solution = self.solution.part(self.source.rows).values
+        return [
+            self.smoother.solving(self.source),
+            partial(np.copyto, solution, self.source.values),
+        ]
+
+    def correction(self, coarser: _Level) -> list[Stage]:
+        """Solves from the guess of the next level."""
+        return [
+            coarser._solution_halo.filling(coarser.solution),
+            _subtract_product.bind(self._folded.csr, self._product, coarser.solution, self.source),
+            self.smoother.solving(self.source),
+            _add_prolonged.bind(self.source, self._group, coarser.solution, self.solution),
+        ]
+
+
+@kernel
+def _sum_rows(values: Singles, place: Indices, out: Singles) -> None:
+    """Each row of `out` becomes the sum of the rows of `values` that have it as their `place`."""
+    for row in rows(out):
+        for k in chunks(out):
+            out[row, k] = 0
+    for row in rows(values):
+        if rows(out).start <= place[row] < rows(out).stop:
+            for k in chunks(out):
+                out[place[row], k] += values[row, k]
+
+
+@kernel
+def _subtract_product(pattern: Rows, matrix: Singles, x: Singles, out: Singles) -> None:
+    for row in rows(out):
+        for k in chunks(out):
+            out[row, k] -= row_product(pattern.starts, pattern.columns, matrix, row, x, k)
+
+
+@kernel
+def _add_prolonged(values: Singles, group: Indices, coarse: Singles, out: Singles) -> None:
+    for row in rows(values):
+        for k in chunks(values):
+            out[row, k] = values[row, k] + coarse[group[row], k]

@@ -1,0 +1,178 @@
+"""ILU(0) of a matrix with one pattern in space that is tridiagonal in time.
+
+The matrix is stored as [entry, band, time]: bands 0, 1 and 2 of lane k couple time k to the times
+k − 1, k and k + 1. Bands that would leave the time axis hold 0, so a shifted read may run into the
+next row. The unknowns are ordered cell by cell, with time inside the cell. Only the block of a cell
+with itself then needs a recurrence in time, and all the rest runs on whole vectors.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fvot.runtime.kernels import inline, kernel
+from fvot.runtime.lanes import (
+    Halves,
+    Indices,
+    Singles,
+    Window,
+    chunks,
+    indices,
+    lane_count,
+    rows,
+    scalars,
+    width_of,
+    zeros,
+)
+from fvot.scheme.graphs.patterns import Pattern, Rows
+
+
+class Triangle(NamedTuple):
+    """The entries on one side of the diagonal. Beside the shift, their rounding does not count."""
+
+    starts: Indices
+    columns: Indices
+    values: Halves
+
+
+class Factor(NamedTuple):
+    """L and U. A cell's own block holds the multipliers, the inverse pivots and U's band 2."""
+
+    lower: Triangle
+    own: Singles
+    upper: Triangle
+
+
+class IncompleteLU:
+    """Of the rows and columns of a run of cells, with the diagonal multiplied by `shift`."""
+
+    def __init__(self, pattern: Pattern, cells: range, lanes: int, shift: float) -> None:
+        self._pattern, self._shift, entries = pattern, shift, pattern.entries(cells)
+        row, column = (a[entries.start : entries.stop] for a in (pattern.rows, pattern.columns))
+
+        def triangle(chosen: Any) -> Triangle:
+            counts = np.bincount(row[chosen] - cells.start, minlength=len(cells))
+            starts = Window(indices(np.r_[0, counts.cumsum()]), range(cells.start, cells.stop + 1))
+            return Triangle(
+                starts, column[chosen], zeros(int(counts.sum()), 3, lanes, dtype=np.uint16)
+            )
+
+        self._factor = Factor(
+            triangle((cells.start <= column) & (column < row)),
+            Window.zeros(cells, 3, lanes, dtype=np.float32),
+            triangle((row < column) & (column < cells.stop)),
+        )
+        self._work = (
+            zeros(np.diff(pattern.starts).max(), 3, lanes, dtype=np.float32),
+            np.full(pattern.shape[1], -1, np.int32),
+        )
+
+    def update(self, matrix: Window) -> None:
+        """Factor a matrix."""
+        _factor(
+            self._pattern.csr,
+            matrix,
+            self._shift,
+            self._factor,
+            self._pattern.diagonal,
+            *self._work,
+        )
+
+    def solving(self, values: Window) -> Callable[[], None]:
+        """A call that overwrites the source in `values`, (cells, lanes), with the solution."""
+        return _solve.bind(self._factor, values)
+
+
+@inline
+def row_product(starts: Any, columns: Any, values: Any, row: int, x: Singles, k: int) -> Any:
+    """The lanes from k on of one row of a matrix times x."""
+    before = now = after = 0.0
+    for entry in range(starts[row], starts[row + 1]):
+        column = columns[entry]
+        before += values[entry, 0, k] * x[column, k - 1]
+        now += values[entry, 1, k] * x[column, k]
+        after += values[entry, 2, k] * x[column, k + 1]
+    return before + now + after
+
+
+@kernel
+def _factor(
+    pattern: Rows,
+    matrix: Singles,
+    shift: float,
+    factor: Factor,
+    diagonal: Indices,
+    row: Singles,
+    slot: Indices,
+) -> None:
+    """Row by row: copy it to `row`, eliminate its lower entries, and store it."""
+    lower, own, upper = factor
+    times = range(0, lane_count(row), width_of(row))
+    for i in rows(own):
+        centre = lower.starts[i + 1] - lower.starts[i]
+        count = centre + 1 + upper.starts[i + 1] - upper.starts[i]
+        first = diagonal[i] - centre
+        for s in range(count):
+            slot[pattern.columns[first + s]] = s
+            for k in chunks(matrix):
+                row[s, k] = matrix[first + s, k]
+        for k in times:
+            row[centre, 1, k] *= shift
+
+        for s in range(centre):
+            j, entry = pattern.columns[first + s], lower.starts[i] + s
+            for k in times:
+                a = row[s, 0, k] * own[j, 1, k - 1]
+                b = (row[s, 1, k] - a * own[j, 2, k - 1]) * own[j, 1, k]
+                c = (row[s, 2, k] - b * own[j, 2, k]) * own[j, 1, k + 1]
+                lower.values[entry, 0, k] = a
+                lower.values[entry, 1, k] = b
+                lower.values[entry, 2, k] = c
+                for e in range(upper.starts[j], upper.starts[j + 1]):
+                    t, u = slot[upper.columns[e]], upper.values
+                    if t >= 0:
+                        row[t, 0, k] -= a * u[e, 1, k - 1] + b * u[e, 0, k]
+                        row[t, 1, k] -= a * u[e, 2, k - 1] + b * u[e, 1, k] + c * u[e, 0, k + 1]
+                        row[t, 2, k] -= b * u[e, 2, k] + c * u[e, 1, k + 1]
+
+        given, block = scalars(row), scalars(own)
+        inverse = above = 0.0
+        for k in range(lane_count(row)):
+            multiplier = given[centre, 0, k] * inverse
+            pivot = given[centre, 1, k] - multiplier * above
+            inverse = 1 / pivot if pivot != 0 else 0.0  # A lane with no node has no equation.
+            above = given[centre, 2, k]
+            block[i, 0, k], block[i, 1, k], block[i, 2, k] = multiplier, inverse, above
+
+        for s in range(centre + 1, count):
+            entry = upper.starts[i] + s - centre - 1
+            for k in times:
+                row[s, 1, k] -= own[i, 0, k] * row[s, 2, k - 1]
+            for k in times:
+                upper.values[entry, 0, k] = row[s, 0, k] - own[i, 0, k] * row[s, 1, k - 1]
+                upper.values[entry, 1, k] = row[s, 1, k]
+                upper.values[entry, 2, k] = row[s, 2, k]
+        for s in range(count):
+            slot[pattern.columns[first + s]] = -1
+
+
+@kernel
+def _solve(factor: Factor, x: Singles) -> None:
+    lower, own, upper = factor
+    line, block, cells = scalars(x), scalars(own), rows(own)
+    for i in cells:
+        for k in chunks(x):
+            x[i, k] -= row_product(lower.starts, lower.columns, lower.values, i, x, k)
+        last = line[i, 0]
+        for k in range(1, lane_count(x)):
+            line[i, k] = last = line[i, k] - block[i, 0, k] * last
+    for i in range(cells.stop - 1, cells.start - 1, -1):
+        for k in chunks(x):
+            known = row_product(upper.starts, upper.columns, upper.values, i, x, k)
+            x[i, k] = (x[i, k] - known) * own[i, 1, k]
+        last = line[i, lane_count(x) - 1]
+        for k in range(lane_count(x) - 2, -1, -1):
+            line[i, k] = last = line[i, k] - block[i, 2, k] * block[i, 1, k] * last

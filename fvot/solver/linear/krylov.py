@@ -1,0 +1,195 @@
+"""The Krylov route: FGMRES on the Schur complement C + B A⁻¹ Bᵀ.
+
+A is singular: each slice's potential has a free constant, which is the multiplier of that slice's
+mass. So the iteration runs over updates that keep the masses, and finds the constants afterwards.
+Its vectors are densities in lanes, with 0 in those that hold no inner node.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fvot.runtime.arrays import Array
+from fvot.runtime.backend import PETSc, logged
+from fvot.runtime.kernels import kernel
+from fvot.runtime.lanes import Doubles, Indices, Reals, chunks, rows, zeros
+from fvot.scheme.jacobian import Jacobian
+from fvot.scheme.poisson.slices import SliceSolver
+from fvot.solver.linear.commutator import Commutator
+from fvot.solver.linear.inner_ksp import InnerKSP
+from fvot.solver.linear.recycling import Recycler
+
+
+class SchurComplement:
+    """The context of the shell matrix: S, with its rows scaled and projected."""
+
+    def __init__(self, route: KrylovRoute) -> None:
+        self.mult = route.multiply
+
+
+class CommutatorPreconditioner:
+    """The context of the shell preconditioner."""
+
+    def __init__(self, route: KrylovRoute, commutator: Commutator) -> None:
+        self.apply, self._inner = route.precondition, commutator.inner
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        if isinstance(self._inner, InnerKSP):
+            self._inner.ksp.view(viewer)
+
+
+class KrylovRoute:
+    """Solves Newton's system with one small solve a slice and iteration."""
+
+    def __init__(self, jacobian: Jacobian, slices: SliceSolver, prefix: str, limit: int) -> None:
+        self._jacobian, self._slices = jacobian, slices
+        self._space, self._time = space, time = jacobian.equations.space, jacobian.equations.time
+        self._commutator = Commutator(jacobian, prefix)
+        self._shape = space.coarse.size, time.lanes
+        self._potential, self._work = zeros(space.fine.size, time.lanes), zeros(*self._shape)
+        self._accuracy = 1.0
+        sizes = self._work.size, PETSc.DECIDE
+        self._operator = PETSc.Mat().createPython((sizes, sizes), SchurComplement(self), time.comm)
+        self._operator.setUp()
+        self._solution, self._source = self._operator.createVecs()
+        # On the largest problems a long basis would outweigh the matrices.
+        restart = 60 if self._source.getSize() < 2_000_000 else 25
+        self._recycler = Recycler(self._work.size, restart, time.comm)
+        self.ksp = PETSc.KSP().create(time.comm)
+        self.ksp.setOptionsPrefix(prefix)
+        self.ksp.setOperators(self._operator)
+        self.ksp.setType("fgmres")
+        self.ksp.setGMRESRestart(restart)
+        self.ksp.setTolerances(atol=0.0, max_it=limit)
+        preconditioner = self.ksp.getPC()
+        preconditioner.setType("python")
+        preconditioner.setPythonContext(CommutatorPreconditioner(self, self._commutator))
+        preconditioner.destroy()
+        self.ksp.setFromOptions()
+        self._profile = zeros(*self._shape)
+
+    def update(self) -> bool:
+        """Follow the Jacobian. A failure shows only in the solve."""
+        jacobian, time, coarse = self._jacobian, self._time, self._space.coarse
+        with logged("slice factors"):
+            self._slices.update(jacobian.conductance, jacobian.at.middle)
+        with logged("preconditioner"):
+            self._scale = 1 / np.sqrt(jacobian.schur_diagonal())
+            self._scale[:, len(time.nodes) :] = 0
+            self._commutator.update(self._scale)
+        density, old = jacobian.iterate.density, self._profile
+        self._profile_rows = density / coarse.totals(density * coarse.volumes)  # of mass 1 a piece
+        self._profile = time.to_lanes(self._profile_rows)
+        with logged("recycling"):
+            # Where a cell has emptied since a mode was found, the mode must shrink with it.
+            shrink = np.fmin(self._profile / old, 1) if self._recycler.count else None
+
+            def adapt(mode: Array, image: Array) -> None:
+                update = mode.reshape(self._shape) * shrink
+                _remove_mass(coarse.pieces, coarse.volumes, self._profile, update)
+                self._apply(update, self._work)
+                mode[:], image[:] = update.ravel(), self._work.ravel()
+
+            self._recycler.refresh(adapt)
+        return True
+
+    def solve(self, f: Array, h: Array, tolerance: float | None) -> tuple[Array, Array]:
+        """The (δφ, δρ) for which −A δφ + Bᵀ δρ = f and B δφ + C δρ = h; see `Routes`."""
+        time, fine, coarse = self._time, self._space.fine, self._space.coarse
+        solution, source, left = self._solution, self._source, self._work
+        self._accuracy = tolerance or self.ksp.getTolerances()[0]
+
+        # Summed over a slice, the first equation says how much mass each node gains.
+        gain = time.gather(fine.by_piece(f)).cumsum(axis=0) / time.steps
+        gain = gain[time.nodes.start - 1 : time.nodes.stop - 1]
+        start = time.to_lanes(coarse.spread(gain) * self._profile_rows)
+        f, h = time.to_lanes(f), time.to_lanes(h)
+        self._eliminate(start, left, f)
+        np.subtract(h, left, out=self._lanes(source))
+        self._project(self._lanes(source))
+        if tolerance is not None:
+            # In empty cells the scaled residual over `unit` is the relative error of δρ. It must be
+            # small outright, however large a few smooth modes make the right-hand side.
+            unit = np.sqrt(self._jacobian.iterate.barrier * (time.steps - 1))
+            excess = np.fmax(source.norm() / (2 * unit), 1.0)
+            self.ksp.setTolerances(rtol=tolerance / min(excess, 1e5))
+        self.ksp.solve(source, solution)
+        with logged("recycling"):
+            self._recycler.harvest()
+        start += self._lanes(solution)
+
+        # What is left of the second equation is constant in space: the constants in φ take it.
+        self._eliminate(start, left, f)
+        missing = coarse.by_piece(time.from_lanes(h - left, time.nodes) * self._profile_rows)
+        constants = -np.vstack([np.zeros(missing.shape[1]), time.gather(missing)]).cumsum(axis=0)
+        constants = constants[time.intervals.start : time.intervals.stop] / time.steps
+        potential = time.from_lanes(self._potential, time.intervals)
+        potential += fine.spread(constants)
+        return potential, time.from_lanes(start, time.nodes)
+
+    def multiply(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """y = S x, scaled."""
+        self._apply(x.array_r.reshape(self._shape), self._lanes(y))
+        self._recycler.record(y.array_r)
+
+    def precondition(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """y ≈ S⁻¹ x, of zero mass."""
+        coarse, out = self._space.coarse, self._lanes(y)
+        self._recycler.precondition(
+            lambda residual: self._commutator.apply(residual.reshape(self._shape), out),
+            x.array_r,
+            out.ravel(),
+        )
+        if self._recycler.count:  # The modes are rounded to single precision.
+            _remove_mass(coarse.pieces, coarse.volumes, self._profile, out)
+
+    def destroy(self) -> None:
+        """Free all that the route made."""
+        self.ksp.reset()
+        for item in (self.ksp, self._operator, self._commutator, self._solution, self._source):
+            item.destroy()
+
+    def _apply(self, density: Array, out: Array) -> None:
+        self._eliminate(density, out)
+        self._project(out)
+
+    def _eliminate(self, density: Array, out: Array, f: Array | None = None) -> None:
+        """out = B δφ + C δρ, for the δφ that solves the first equation. That is `_potential`."""
+        self._jacobian.continuity(density, self._potential)
+        if f is not None:
+            self._potential -= f
+        self._slices.solve(self._potential, self._accuracy)
+        self._jacobian.hamilton_jacobi(self._potential, density, out)
+
+    def _project(self, residual: Array) -> None:
+        coarse = self._space.coarse
+        _remove_constant(coarse.pieces, coarse.volumes, self._profile, self._scale, residual)
+
+    def _lanes(self, vector: PETSc.Vec) -> Array:
+        return vector.array.reshape(self._shape)
+
+
+@kernel
+def _remove_mass(pieces: Indices, volumes: Reals, profile: Doubles, density: Doubles) -> None:
+    """Take each piece's mass out of a density, in proportion to the `profile`."""
+    for piece in range(rows(pieces).stop - 1):
+        for k in chunks(density):
+            mass = 0.0
+            for cell in range(pieces[piece], pieces[piece + 1]):
+                mass += volumes[cell] * density[cell, k]
+            for cell in range(pieces[piece], pieces[piece + 1]):
+                density[cell, k] -= mass * profile[cell, k]
+
+
+@kernel
+def _remove_constant(
+    pieces: Indices, volumes: Reals, profile: Doubles, scale: Doubles, residual: Doubles
+) -> None:
+    """The transpose of `_remove_mass`, followed by the scaling of the rows."""
+    for piece in range(rows(pieces).stop - 1):
+        for k in chunks(residual):
+            constant = 0.0
+            for cell in range(pieces[piece], pieces[piece + 1]):
+                constant += profile[cell, k] * residual[cell, k]
+            for cell in range(pieces[piece], pieces[piece + 1]):
+                residual[cell, k] = (residual[cell, k] - constant * volumes[cell]) * scale[cell, k]

@@ -1,0 +1,121 @@
+"""The direct route: MUMPS's LDLᵀ of the whole system, refined by FGMRES."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from fvot.errors import Error
+from fvot.runtime.arrays import Array
+from fvot.runtime.backend import PETSc, logged, scoped_options
+from fvot.scheme.jacobian import Jacobian
+
+_OUT_OF_WORKSPACE = (-8, -9, -17, -20)
+_OUT_OF_MEMORY = -13
+_RETRIES = 6
+
+# The matrix is quasi-definite, so pivoting is needed only once rounding has taken that away. Block
+# low-rank mode is several times faster and smaller, and FGMRES makes up the digits. A PETSc that
+# cannot factor in single precision passes over that option.
+ACCURACIES: dict[str, dict[str, Any]] = {
+    "rough": {"mat_mumps_icntl_35": 2, "mat_mumps_cntl_7": 1e-4, "pc_precision": "single"},
+    "fine": {"mat_mumps_icntl_35": 2, "mat_mumps_cntl_7": 1e-10},
+    "exact": {"mat_mumps_cntl_1": 1e-4},
+}
+
+
+class MumpsRoute:
+    """Solves Newton's system by a factorisation whose analysis is made once.
+
+    Args:
+        jacobian, nest: The matrix, by its blocks and assembled.
+        prefix: For options.
+        accuracy: Of the factor: a key of `ACCURACIES`.
+    """
+
+    def __init__(self, jacobian: Jacobian, nest: PETSc.Mat, prefix: str, accuracy: str) -> None:
+        self._jacobian, self._nest, self._prefix = jacobian, nest, prefix
+        self._matrix: PETSc.Mat | None = None
+        self._workspace: dict[str, int] = {}
+        self._options: dict[str, Any] = {
+            "ksp_type": "fgmres",
+            "ksp_max_it": 20,
+            "ksp_atol": 0.0,
+            "pc_type": "cholesky",
+            "pc_factor_mat_solver_type": "mumps",
+            "mat_mumps_cntl_1": 0.0,
+            "mat_mumps_icntl_8": 0,  # It is scaled here.
+            "mat_mumps_icntl_14": 30,
+            "mat_mumps_icntl_28": 1,  # A serial analysis gives less fill.
+            "mat_mumps_icntl_7": 5 if PETSc.Sys.hasExternalPackage("metis") else 7,
+        } | ACCURACIES[accuracy]
+        self.ksp = PETSc.KSP().create(jacobian.equations.time.comm)
+        self.ksp.setOptionsPrefix(prefix)
+        with scoped_options(prefix, self._options):
+            self.ksp.setFromOptions()
+
+    def update(self) -> bool:
+        """Scale and factor the Jacobian's last assembly; return whether that worked."""
+        jacobian = self._jacobian
+        space, time = jacobian.equations.space, jacobian.equations.time
+        with logged("MUMPS factors"):
+            if self._matrix is None:
+                self._matrix = self._nest.convert("aij", PETSc.Mat())
+                self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+                self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+                self._vectors = [self._matrix.createVecLeft() for _ in range(3)]
+            else:
+                self._nest.convert("aij", self._matrix)
+            scale, pins, _ = self._vectors
+            stiffness = time.from_lanes(jacobian.stiffness(), time.intervals)
+            schur = time.from_lanes(jacobian.schur_diagonal(), time.nodes)
+            diagonal = np.concatenate([stiffness.ravel(), schur.ravel()])
+            scale.array[:] = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
+            self._matrix.diagonalScale(scale, scale)
+            pins.zeroEntries()
+            if 0 in time.intervals:  # One constant in φ is free on each piece.
+                pins.array[space.parts * space.coarse.peaks(jacobian.at.middle[:, 0])] = -1.0
+            self._matrix.setDiagonal(pins, PETSc.InsertMode.ADD_VALUES)
+            with scoped_options(self._prefix, self._options):
+                return self._factor()
+
+    def solve(self, f: Array, h: Array, tolerance: float | None) -> tuple[Array, Array]:
+        """The (δφ, δρ) for which −A δφ + Bᵀ δρ = f and B δφ + C δρ = h; see `Routes`."""
+        scale, source, solution = self._vectors
+        source.array[:] = np.concatenate([f.ravel(), h.ravel()]) * scale.array_r
+        self.ksp.setTolerances(rtol=tolerance)
+        self.ksp.solve(source, solution)
+        step = solution.array_r * scale.array_r
+        return step[: f.size].reshape(f.shape), step[f.size :].reshape(h.shape)
+
+    def destroy(self) -> None:
+        """Free the matrix and its factor."""
+        self.ksp.reset()
+        self.ksp.destroy()
+        if self._matrix is not None:
+            for item in (self._matrix, *self._vectors):
+                item.destroy()
+
+    def _factor(self) -> bool:
+        """Factor, with more workspace each time that MUMPS's own estimate falls short."""
+        assert self._matrix is not None
+        for _ in range(_RETRIES + 1):
+            with scoped_options(self._prefix, self._workspace, overrule=True):
+                self.ksp.setOperators(self._matrix)
+                self.ksp.setUp()
+            pc = self.ksp.getPC()
+            if pc.getFactorSolverType() != "mumps":  # The user's options chose another.
+                return True
+            factor = pc.getFactorMatrix()
+            status = factor.getMumpsInfog(1)
+            if status == _OUT_OF_MEMORY:
+                raise Error(
+                    'MUMPS ran out of memory. Use linear_solver="krylov", a coarser mesh, fewer '
+                    "steps or more machines."
+                )
+            if status not in _OUT_OF_WORKSPACE:
+                return bool(status >= 0)
+            self._workspace = {"mat_mumps_icntl_14": 2 * max(factor.getMumpsIcntl(14), 0) + 50}
+            self.ksp.reset()  # PETSc does not try a failed factor again.
+        return False

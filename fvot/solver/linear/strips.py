@@ -1,0 +1,103 @@
+"""Strips of space with whole time lines: the layout of the Krylov route's preconditioner.
+
+Its incomplete factorisation works because it runs through all of time. Cutting time among the ranks
+weakens it; cutting space hardly does. Cells are numbered along a front, so a strip and the cells
+near it are each one run of numbers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from fvot.runtime.arrays import Array
+from fvot.runtime.backend import MPI
+from fvot.runtime.lanes import Window
+from fvot.runtime.slices import TimeSlices
+
+Runs = Sequence[range]  # One for each rank.
+
+
+def runs(edges: Array) -> list[range]:
+    """The runs between rising edges."""
+    return [range(a, b) for a, b in zip(edges.tolist(), edges[1:].tolist(), strict=False)]
+
+
+def hull(*parts: range) -> range:
+    """The shortest run that holds all the parts."""
+    full = [part for part in parts if part] or [parts[0]]
+    return range(min(part.start for part in full), max(part.stop for part in full))
+
+
+def common(a: range, b: range) -> range:
+    """The numbers in both runs."""
+    return range(max(a.start, b.start), min(a.stop, b.stop))
+
+
+class Halo:
+    """Fills the rows that a rank `wants` of a window from the ranks that `own` them."""
+
+    def __init__(self, comm: MPI.Comm, owned: Runs, wanted: Runs) -> None:
+        self._comm = comm
+        others = [rank for rank in range(comm.size) if owned[rank] != owned[comm.rank]]
+        self._sends = [(rank, common(owned[comm.rank], wanted[rank])) for rank in others]
+        self._receives = [(rank, common(owned[rank], wanted[comm.rank])) for rank in others]
+
+    def filling(self, window: Window) -> Callable[[], None]:
+        """A collective call that fills `window`."""
+        sent, received = (
+            {rank: window.part(run).values for rank, run in parts if run}
+            for parts in (self._sends, self._receives)
+        )
+        return partial(_exchange, self._comm, sent, received)
+
+
+def to_strips(time: TimeSlices, lanes: Array, wanted: Runs, out: Window) -> None:
+    """From (all cells, own lanes) to (the `wanted` run of cells, all intervals). Collective."""
+    rank, sent = time.comm.rank, _cut(lanes, wanted)
+    target = out.part(wanted[rank]).values
+    received = _parts(time, target)
+    _exchange(time.comm, sent, received)
+    received[rank] = sent[rank]
+    for run, part in zip(time.all_intervals, received.values(), strict=True):
+        _copy(part[:, : len(run)], target[:, run.start : run.stop])
+
+
+def from_strips(time: TimeSlices, window: Window, owned: Runs, out: Array) -> None:
+    """From (the `owned` run of cells, all intervals) to (all cells, own lanes). Collective."""
+    rank, received = time.comm.rank, _cut(out, owned)
+    source = window.part(owned[rank]).values
+    sent = _parts(time, source) | {rank: received[rank]}
+    for run, part in zip(time.all_intervals, sent.values(), strict=True):
+        _copy(source[:, run.start : run.stop], part[:, : len(run)])
+        part[:, len(run) :] = 0
+    _exchange(time.comm, sent, received)
+
+
+def _cut(lanes: Array, cells: Runs) -> dict[int, Array]:
+    return {rank: lanes[run.start : run.stop] for rank, run in enumerate(cells)}
+
+
+def _parts(time: TimeSlices, strip: Array) -> dict[int, Array]:
+    """Space for each rank's lanes of a strip."""
+    return {rank: np.empty((len(strip), n), strip.dtype) for rank, n in enumerate(time.all_lanes)}
+
+
+def _copy(source: Array, target: Array) -> None:
+    """Copy rows of a few numbers each. As single items, NumPy moves them several times faster."""
+    if source.size:
+        row = np.dtype((np.void, source.shape[1] * source.itemsize))
+        target.view(row)[:] = source.view(row)
+
+
+def _exchange(comm: MPI.Comm, sent: dict[int, Array], received: dict[int, Array]) -> None:
+    """Trade arrays with the other ranks that they are listed under."""
+    requests = [
+        start(part, rank)
+        for start, parts in ((comm.Irecv, received), (comm.Isend, sent))
+        for rank, part in parts.items()
+        if part.size and rank != comm.rank
+    ]
+    MPI.Request.Waitall(requests)

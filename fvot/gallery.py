@@ -105,25 +105,25 @@ def errors(geodesic: Geodesic, case: Case) -> Errors:
     """The errors of a geodesic of mass 1, against a case's exact solution."""
     if case.distance is None or case.density is None or case.potential is None:
         raise InputError("This case has no exact solution. Use translation or compression.")
-    flow, mesh = geodesic._flow, geodesic.mesh
-    fine, parent = mesh.fine(flow.enriched)
+    fields, mesh = geodesic._fields, geodesic.mesh
+    fine, parent = mesh.fine(fields.enriched)
     left, right = fine.faces.T
-    times = (np.arange(flow.steps) + 0.5) / flow.steps
-    density = (flow.densities[1:] + flow.densities[:-1]) / 2
+    times = (np.arange(fields.steps) + 0.5) / fields.steps
+    density = (fields.densities[1:] + fields.densities[:-1]) / 2
 
     exact = np.array([case.density(t, mesh.centers.T) for t in times])
     exact /= (exact @ mesh.volumes)[:, None]
-    miss = flow.potentials - [case.potential(t, fine.centers.T) for t in times]
-    weight = density[:, parent] * fine.volumes / flow.steps
+    miss = fields.potentials - [case.potential(t, fine.centers.T) for t in times]
+    weight = density[:, parent] * fine.volumes / fields.steps
     miss -= np.average(miss, weights=weight)
     on_faces = mean(
-        density[:, parent[left]], density[:, parent[right]], fine.shares, flow.harmonic
+        density[:, parent[left]], density[:, parent[right]], fine.shares, fields.harmonic
     )[0]
     energy = on_faces * fine.transmissibilities * (miss[:, right] - miss[:, left]) ** 2
     return Errors(
         distance=abs(geodesic.distance - case.distance),
         potential=float(np.sqrt(np.sum(weight * miss**2))),
-        gradient=float(np.sqrt(energy.sum() / flow.steps)),
+        gradient=float(np.sqrt(energy.sum() / fields.steps)),
         density=float(np.mean(abs(exact - density) @ mesh.volumes)),
     )
 

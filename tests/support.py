@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import fvot
-from fvot.model.scaling import Scaled
+from fvot.model.scaling import ScaledProblem
 from fvot.runtime.backend import MPI
 from fvot.solver.barrier.newton import Newton
-from fvot.solver.linear.fallbacks import ladder
+from fvot.solver.linear.fallbacks import fallbacks
 
 ROOT = Path(__file__).parents[1]
 
@@ -87,9 +87,9 @@ def quantile_distance(x, first, last):
 def newton_for(mesh, rho0, rho1, **options):
     """The solver's inner parts, and a random interior point to try them at."""
     with fvot.TransportProblem(mesh, rho0, rho1, **options) as problem:
-        equations = Scaled(problem._data, MPI.COMM_WORLD).equations
-        rungs = ladder(options.get("linear_solver", "mumps"), 0, 0, mumps_fits=True)
-        newton = Newton(problem.snes, equations, rungs)
+        equations = ScaledProblem(problem._data, MPI.COMM_WORLD).equations
+        methods = fallbacks(options.get("linear_solver", "mumps"), 0, 0, mumps_fits=True)
+        newton = Newton(problem.snes, equations, methods)
         rng, time, space = np.random.default_rng(1), equations.time, equations.space
         potential = rng.normal(0, 0.02, (time.steps, space.fine.size))[time.intervals]
         density = rng.uniform(0.5, 2, (time.steps, space.coarse.size))[time.nodes]

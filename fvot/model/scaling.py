@@ -13,12 +13,12 @@ from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective
 from fvot.runtime.slices import TimeSlices
-from fvot.scheme.equations import Equations, Iterate, State
+from fvot.scheme.equations import Equations, Evaluation, Iterate
 from fvot.scheme.space import Space
 
 
 @dataclass(frozen=True, eq=False)
-class Data:
+class CheckedProblem:
     """A checked problem, in the user's units and numbering.
 
     Attributes:
@@ -38,7 +38,7 @@ class Data:
         return 1.0 if self.options.normalize else self.masses[0] / 2 + self.masses[1] / 2
 
 
-class Scaled:
+class ScaledProblem:
     """The equations of a problem, and the way between their units and the user's. Collective.
 
     Attributes:
@@ -47,25 +47,25 @@ class Scaled:
         end_cost: Their share of the running cost, by the trapezoidal rule.
     """
 
-    def __init__(self, data: Data, comm: MPI.Comm) -> None:
-        self.data = data
-        mesh, options = data.mesh, data.options
-        self.space = space = Space(mesh, options.enriched, data.ends.any(axis=0), comm)
+    def __init__(self, problem: CheckedProblem, comm: MPI.Comm) -> None:
+        self.problem = problem
+        mesh, options = problem.mesh, problem.options
+        self.space = space = Space(mesh, options.enriched, problem.ends.any(axis=0), comm)
         self.time = TimeSlices(comm, options.steps, space.fine.size)
-        self.cost_unit = data.mass * space.length**2
-        self._density_unit = data.mass / space.volume
+        self.cost_unit = problem.mass * space.length**2
+        self._density_unit = problem.mass / space.volume
         self.equations = Equations(
             space,
             self.time,
-            data.ends[:, space.coarse.order] * space.volume,
+            problem.ends[:, space.coarse.order] * space.volume,
             options.reconstruction == "harmonic",
-            None if data.energy is None else self._running_cost,
+            None if problem.energy is None else self._running_cost,
         )
         self.end_energy = np.zeros((2, 3, len(mesh.volumes)))
-        if data.energy is not None:
+        if problem.energy is not None:
             with collective(comm):
                 self.end_energy[:] = [
-                    checked_values(data.energy, data.mass * end, mesh) for end in data.ends
+                    checked_values(problem.energy, problem.mass * end, mesh) for end in problem.ends
                 ]
         # The pieces that the solver leaves out stay empty, and cost f(0) all the time.
         weight = np.where(space.coarse.number < 0, 1 / 2, 1 / (2 * options.steps))
@@ -73,7 +73,7 @@ class Scaled:
 
     def distance(self, action: float) -> float:
         """The user's distance for an action of the solver."""
-        return float(np.sqrt(2 * max(action, 0.0) * self.data.mass) * self.space.length)
+        return float(np.sqrt(2 * max(action, 0.0) * self.problem.mass) * self.space.length)
 
     def cost(self, cost: float) -> float:
         """The user's cost for a cost of the solver."""
@@ -81,10 +81,10 @@ class Scaled:
 
     def whole_path(self, iterate: Iterate) -> tuple[Array, Array]:
         """The densities at all nodes and the potentials, for the user, on every rank."""
-        data, space, equations = self.data, self.space, self.equations
+        problem, space, equations = self.problem, self.space, self.equations
         inner = self.time.gather(iterate.density)
         potentials = self.time.gather(equations.gauged(iterate.potential))
-        first, last = data.mass * data.ends
+        first, last = problem.mass * problem.ends
         densities = np.vstack([first, space.coarse.to_mesh(inner) * self._density_unit, last])
         return densities, space.fine.to_mesh(potentials) * space.length**2
 
@@ -94,23 +94,25 @@ class Scaled:
         densities = densities[time.nodes][:, space.coarse.order] / self._density_unit
         return densities, potentials[time.intervals][:, space.fine.order] / space.length**2
 
-    def gradient(self, state: State) -> Array:
+    def gradient(self, state: Evaluation) -> Array:
         """(2, n) the derivatives of the least cost by the values of the densities as given."""
-        data, space = self.data, self.space
+        problem, space = self.problem, self.space
         slopes = self.time.gather(state.end_slopes).reshape(-1, *state.end_slopes.shape).sum(axis=0)
         # Only the difference between the two ends' constants is fixed: share it evenly.
         means = space.coarse.by_piece(slopes * self.equations.ends * space.coarse.volumes)
         shift = space.coarse.spread((means[0] - means[1]) / (2 * self.equations.masses))
         slopes = space.coarse.to_mesh(slopes - np.array([[1], [-1]]) * shift) * space.length**2
-        slopes += self.end_energy[:, 1] / (2 * data.options.steps)
-        if data.options.normalize:
-            held = np.where(data.ends > 0, slopes, 0.0) * data.ends
-            slopes = (slopes - (held @ data.mesh.volumes)[:, None]) / np.array(data.masses)[:, None]
-        return slopes * data.mesh.volumes
+        slopes += self.end_energy[:, 1] / (2 * problem.options.steps)
+        if problem.options.normalize:
+            held = np.where(problem.ends > 0, slopes, 0.0) * problem.ends
+            slopes = (slopes - (held @ problem.mesh.volumes)[:, None]) / np.array(problem.masses)[
+                :, None
+            ]
+        return slopes * problem.mesh.volumes
 
     def _running_cost(self, density: Array) -> tuple[Array, Array, Array]:
-        data, coarse, unit = self.data, self.space.coarse, self._density_unit
-        assert data.energy is not None
-        values = checked_values(data.energy, coarse.to_mesh(density) * unit, data.mesh)
+        problem, coarse, unit = self.problem, self.space.coarse, self._density_unit
+        assert problem.energy is not None
+        values = checked_values(problem.energy, coarse.to_mesh(density) * unit, problem.mesh)
         value, first, second = values[:, coarse.order] / self.space.length**2
         return value / unit, first, second * unit

@@ -13,28 +13,30 @@ import numpy as np
 
 from fvot.errors import InputError
 from fvot.io import hdf
-from fvot.model.scaling import Scaled
+from fvot.model.scaling import ScaledProblem
 from fvot.runtime.arrays import Array
 from fvot.runtime.parallel import collective, on_root
 from fvot.scheme.equations import Iterate
-from fvot.scheme.space import Graph
+from fvot.scheme.space import OrderedCells
 
 
 class Checkpoint:
     """The checkpoint file of one problem. All calls are collective."""
 
-    def __init__(self, path: str | os.PathLike[str], scaled: Scaled) -> None:
+    def __init__(self, path: str | os.PathLike[str], scaled: ScaledProblem) -> None:
         self._path, self._scaled, self._comm = path, scaled, scaled.time.comm
-        data, equations = scaled.data, scaled.equations
+        problem, equations = scaled.problem, scaled.equations
         # An energy is code, so it is known by its values on three densities.
         probes = np.vstack([equations.lifted(equations.ends, 0.1), np.ones_like(equations.ends[0])])
         running = equations.running(probes)
         self._identity = {
-            "mesh": np.r_[data.mesh.volumes / scaled.space.volume, data.mesh.transmissibilities],
-            "connectivity": data.mesh.faces,
-            "number of steps": np.array([data.options.steps]),
-            "scheme": np.array([data.options.enriched, equations.harmonic], dtype=int),
-            "pair of densities": data.ends,
+            "mesh": np.r_[
+                problem.mesh.volumes / scaled.space.volume, problem.mesh.transmissibilities
+            ],
+            "connectivity": problem.mesh.faces,
+            "number of steps": np.array([problem.options.steps]),
+            "scheme": np.array([problem.options.enriched, equations.harmonic], dtype=int),
+            "pair of densities": problem.ends,
             "energy": np.zeros(0) if running is None else scaled.space.coarse.to_mesh(running[0]),
         }
 
@@ -74,13 +76,13 @@ class Checkpoint:
                         parts[name][k] = row
         return Iterate(**parts, barrier=barrier)
 
-    def _layout(self) -> Iterator[tuple[str, Graph, list[range]]]:
+    def _layout(self) -> Iterator[tuple[str, OrderedCells, list[range]]]:
         space, time = self._scaled.space, self._scaled.time
         yield "potential", space.fine, time.all_intervals
         yield "density", space.coarse, time.all_nodes
         yield "slack", space.coarse, time.all_nodes
 
-    def _row(self, name: str, k: int, cells: Graph) -> Array:
+    def _row(self, name: str, k: int, cells: OrderedCells) -> Array:
         with hdf.reading(self._path, "checkpoint") as file:
             row = file["fvot"][name][k][cells.order]
             if not np.isfinite(row).all() or (name != "potential" and row.min() <= 0):

@@ -13,11 +13,11 @@ from threadpoolctl import ThreadpoolController
 from fvot.errors import ConvergenceError
 from fvot.model.memory import fill, unknowns
 from fvot.model.monitor import Step
-from fvot.model.scaling import Data, Scaled
+from fvot.model.scaling import CheckedProblem, ScaledProblem
 from fvot.problems.checkpoint import Checkpoint
-from fvot.results.fields import Flow
+from fvot.results.fields import SpaceTimeFields
 from fvot.results.geodesic import Geodesic
-from fvot.results.summary import Summary
+from fvot.results.summary import SolveSummary
 from fvot.runtime.backend import MPI, PETSc, logged
 from fvot.runtime.kernels import LIBRARY
 from fvot.runtime.lanes import WIDTH
@@ -26,9 +26,9 @@ from fvot.scheme.bounds import lower_bound
 from fvot.scheme.equations import Iterate
 from fvot.solver.barrier import start
 from fvot.solver.barrier.certificate import Certificate
-from fvot.solver.barrier.method import Report
-from fvot.solver.barrier.newton import Move, Newton
-from fvot.solver.linear.fallbacks import ladder
+from fvot.solver.barrier.method import StepReport
+from fvot.solver.barrier.newton import Newton, NewtonStep
+from fvot.solver.linear.fallbacks import fallbacks
 
 _thread_pools = cache(ThreadpoolController)
 
@@ -38,7 +38,7 @@ class Run:
 
     def __init__(
         self,
-        data: Data,
+        data: CheckedProblem,
         snes: PETSc.SNES,
         comm: MPI.Comm,
         owner: MPI.Comm,
@@ -47,7 +47,7 @@ class Run:
     ) -> None:
         self._data, self._snes, self._owner, self._monitor = data, snes, owner, monitor
         with logged("set-up"):
-            self._scaled = Scaled(data, comm)
+            self._scaled = ScaledProblem(data, comm)
         self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint, self._scaled)
         self._history: list[Step] = []
 
@@ -63,12 +63,12 @@ class Run:
             # A wild trial step may overflow; the line search and the bounds judge it.
             stack.enter_context(np.errstate(all="ignore"))
             sizes = unknowns(data.mesh, options), fill(data.mesh, options)
-            rungs = ladder(options.linear_solver, *sizes, mumps_fits)
+            methods = fallbacks(options.linear_solver, *sizes, mumps_fits)
             with logged("set-up"):
                 with collective(scaled.time.comm):
                     for width in {WIDTH, scaled.time.width}:
                         LIBRARY.load(width)
-                self._newton = newton = Newton(self._snes, scaled.equations, rungs)
+                self._newton = newton = Newton(self._snes, scaled.equations, methods)
             stack.callback(newton.destroy)
             self._certificate = Certificate(newton, options.tol)
             first = resumed or self._start(initial)
@@ -79,7 +79,9 @@ class Run:
             converged = self._snes.getConvergedReason() > 0
             summary = self._summary(last, converged)
         gradient = scaled.gradient(last.state)
-        flow = Flow(data.mesh, *scaled.whole_path(last.iterate), scaled.equations.harmonic)
+        flow = SpaceTimeFields(
+            data.mesh, *scaled.whole_path(last.iterate), scaled.equations.harmonic
+        )
         geodesic = Geodesic(flow, gradient, summary, self._owner)
         if not converged:
             raise ConvergenceError(self._excuse(summary), geodesic, summary.bounds)
@@ -98,7 +100,7 @@ class Run:
         density *= self._data.mass / mass
         return start.warm(equations, potential, density, initial._summary.barrier, change)
 
-    def _record(self, report: Report) -> None:
+    def _record(self, report: StepReport) -> None:
         scaled, certificate, iterate = self._scaled, self._certificate, report.move.iterate
         convert = scaled.distance if self._data.energy is None else scaled.cost
         descent = np.log(max(iterate.barrier, 1e-300)) / np.log(
@@ -110,8 +112,8 @@ class Run:
             barrier=float(iterate.barrier),
             length=float(report.move.length),
             residual=report.residual,
-            linear_solver=self._newton.routes.name,
-            krylov_steps=self._newton.routes.iterations
+            linear_solver=self._newton.linear.name,
+            krylov_steps=self._newton.linear.iterations
             - sum(s.krylov_steps for s in self._history),
             bounds=(convert(certificate.lower), convert(certificate.upper)),
             fraction=1.0 if report.converged else float(so_far),
@@ -124,7 +126,7 @@ class Run:
             if self._monitor is not None:
                 self._monitor(step)
 
-    def _summary(self, last: Move, converged: bool) -> Summary:
+    def _summary(self, last: NewtonStep, converged: bool) -> SolveSummary:
         data, scaled, certificate = self._data, self._scaled, self._certificate
         cost = certificate.measure(last.iterate, last.state)
         least = min(certificate.lower, cost)  # At rounding level they may cross.
@@ -132,7 +134,7 @@ class Run:
         if data.energy is not None:
             shortest = lower_bound(scaled.equations, last.iterate, last.state, running=False)
         distance = scaled.distance(certificate.action)
-        return Summary(
+        return SolveSummary(
             distance=distance,
             bounds=(min(scaled.distance(shortest), distance), distance),
             cost=scaled.cost(cost),
@@ -149,12 +151,12 @@ class Run:
         data, steps = self._data, self._data.options.steps
         densities = data.mass * np.linspace(data.ends[0], data.ends[1], steps + 1)
         potentials = np.zeros((steps, len(self._scaled.space.fine.number)))
-        flow = Flow(data.mesh, densities, potentials, self._scaled.equations.harmonic)
+        flow = SpaceTimeFields(data.mesh, densities, potentials, self._scaled.equations.harmonic)
         zero = 0.0, 0.0
-        summary = Summary(0.0, zero, 0.0, zero, data.masses, True, 0.0, None, data.options, ())
+        summary = SolveSummary(0.0, zero, 0.0, zero, data.masses, True, 0.0, None, data.options, ())
         return Geodesic(flow, np.zeros_like(data.ends), summary, self._owner)
 
-    def _excuse(self, summary: Summary) -> str:
+    def _excuse(self, summary: SolveSummary) -> str:
         options = summary.options
         what, (lower, upper) = "distance", summary.bounds
         if summary.energy is not None:

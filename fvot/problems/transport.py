@@ -19,7 +19,7 @@ from fvot.model.energy import Energy, on_mesh
 from fvot.model.memory import check_memory
 from fvot.model.monitor import Step
 from fvot.model.options import Options
-from fvot.model.scaling import Data
+from fvot.model.scaling import CheckedProblem
 from fvot.problems.run import Run
 from fvot.results.geodesic import Geodesic
 from fvot.runtime.backend import MPI, command_line_options, scoped_options
@@ -96,7 +96,7 @@ class TransportProblem:
             given = [density_values(rho0, mesh, "rho0"), density_values(rho1, mesh, "rho1")]
             ends, masses = normalised(np.array(given), mesh, options.normalize)
             energy = None if energy is None else on_mesh(energy, mesh)
-        self._data = _agreed(Data(mesh, ends, masses, options, energy), comm)
+        self._data = _broadcast_checked(CheckedProblem(mesh, ends, masses, options, energy), comm)
         self._initial, self._checkpoint, self._monitor = initial, checkpoint, monitor
 
         self.snes = BarrierSNES().createPython(BarrierMethod(), comm=comm)
@@ -185,7 +185,7 @@ def _petsc_options(prefix: str, options: Mapping[str, Any] | None) -> dict[str, 
     return merged
 
 
-def _agreed(data: Data, comm: MPI.Comm) -> Data:
+def _broadcast_checked(data: CheckedProblem, comm: MPI.Comm) -> CheckedProblem:
     """Rank 0's data, once it is clear that the others' differ by rounding at most."""
     volumes, ends, masses, options = comm.bcast(
         (data.mesh.volumes, data.ends, data.masses, data.options)
@@ -201,4 +201,4 @@ def _agreed(data: Data, comm: MPI.Comm) -> Data:
                 f"Ranks 0 and {comm.rank} were given different meshes, densities or options. Seed "
                 "random data alike, or pass comm=MPI.COMM_SELF to solve one problem a rank."
             )
-    return Data(data.mesh, ends, masses, options, data.energy)
+    return CheckedProblem(data.mesh, ends, masses, options, data.energy)

@@ -9,20 +9,20 @@ from scipy.spatial import cKDTree
 
 from fvot.errors import InputError
 from fvot.mesh.makers.fenics import SOURCES
-from fvot.results.fields import Flow
+from fvot.results.fields import SpaceTimeFields
 from fvot.runtime.arrays import in_space
 
 
-def to_function(flow: Flow, t: float, field: str) -> Any:
+def to_function(fields: SpaceTimeFields, t: float, field: str) -> Any:
     """A field on the source mesh: P1 from Voronoi cells, and constant by cell from triangles."""
-    mesh = flow.mesh
+    mesh = fields.mesh
     if mesh not in SOURCES:
         raise InputError("to_dolfinx needs a mesh made by fvot.mesh.from_dolfinx in this run.")
     if field not in ("density", "potential", "velocity"):
         raise InputError(f"field must be 'density', 'potential' or 'velocity', not {field!r}.")
     from dolfinx import fem
 
-    domain, values, d = SOURCES[mesh], getattr(flow, field)(t), mesh.centers.shape[1]
+    domain, values, d = SOURCES[mesh], getattr(fields, field)(t), mesh.centers.shape[1]
     shape = (domain.geometry.dim,) if values.ndim == 2 else ()
     if shape:
         values = in_space(values)[:, : shape[0]]

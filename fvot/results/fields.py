@@ -17,7 +17,7 @@ from fvot.scheme.means import mean
 
 
 @dataclass(frozen=True, eq=False)
-class Flow:
+class SpaceTimeFields:
     """The whole path, in the mesh's units and numbering. Nothing here communicates.
 
     Attributes:

@@ -11,8 +11,8 @@ from fvot.mesh.core import Mesh
 from fvot.model.monitor import Step
 from fvot.plot import figures
 from fvot.results import dolfinx, vtkhdf
-from fvot.results.fields import Flow
-from fvot.results.summary import Summary
+from fvot.results.fields import SpaceTimeFields
+from fvot.results.summary import SolveSummary
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator, on_root
@@ -41,9 +41,11 @@ class Geodesic:
         newton_steps, krylov_steps: The work done.
     """
 
-    def __init__(self, flow: Flow, gradient: Array, summary: Summary, comm: MPI.Comm) -> None:
-        self._flow, self._gradient, self._summary, self._comm = flow, gradient, summary, comm
-        self.mesh: Mesh = flow.mesh
+    def __init__(
+        self, fields: SpaceTimeFields, gradient: Array, summary: SolveSummary, comm: MPI.Comm
+    ) -> None:
+        self._fields, self._gradient, self._summary, self._comm = fields, gradient, summary, comm
+        self.mesh: Mesh = fields.mesh
         self.distance, self.bounds = summary.distance, summary.bounds
         self.cost, self.cost_bounds = summary.cost, summary.cost_bounds
         self.masses = summary.masses
@@ -56,21 +58,21 @@ class Geodesic:
         state = "" if self._summary.converged else "NOT converged, "
         return (
             f"<Geodesic: {state}distance {self.distance:.9g} in [{self.bounds[0]:.9g}, "
-            f"{self.bounds[1]:.9g}], {self._flow.steps} time steps, "
+            f"{self.bounds[1]:.9g}], {self._fields.steps} time steps, "
             f"{self.newton_steps} Newton steps>"
         )
 
     def density(self, t: float) -> Array:
         """(n,) the density at a time in [0, 1]; of mass 1 unless `normalize` was false."""
-        return self._flow.density(t)
+        return self._fields.density(t)
 
     def potential(self, t: float) -> Array:
         """(n,) the potential, whose gradient is the velocity. Its mean over the start is near 0."""
-        return self._flow.potential(t)
+        return self._fields.potential(t)
 
     def velocity(self, t: float) -> Array:
         """(n, d) one vector a control volume. It means nothing where there is no mass."""
-        return self._flow.velocity(t)
+        return self._fields.velocity(t)
 
     def gradient(self) -> tuple[Array, Array]:
         """The derivatives of `cost` by each value of `rho0` and of `rho1`, as they were given.
@@ -83,11 +85,11 @@ class Geodesic:
 
     def transport(self, points: Any, t: float = 1.0) -> Array:
         """Where the flow carries points, (n, d), by time t. They slide along walls."""
-        return self._flow.transport(points, t)
+        return self._fields.transport(points, t)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one VTKHDF file, for `fvot.load`, PyVista and ParaView."""
-        on_root(self._comm, lambda: vtkhdf.write(path, self._flow, self._gradient, self._summary))
+        on_root(self._comm, lambda: vtkhdf.write(path, self._fields, self._gradient, self._summary))
 
     def plot(
         self,
@@ -109,7 +111,7 @@ class Geodesic:
         Returns:
             The picture, as (height, width, 3) bytes.
         """
-        return on_root(self._comm, lambda: figures.panels(self._flow, path, times, cmap, limits))
+        return on_root(self._comm, lambda: figures.panels(self._fields, path, times, cmap, limits))
 
     def animate(
         self,
@@ -120,12 +122,12 @@ class Geodesic:
         limits: tuple[float, float] | None = None,
     ) -> None:
         """Write the density's motion as a .gif. The colours are as in `plot`."""
-        on_root(self._comm, lambda: figures.animation(self._flow, path, frames, cmap, limits))
+        on_root(self._comm, lambda: figures.animation(self._fields, path, frames, cmap, limits))
 
     def to_pyvista(self, t: float) -> pyvista.UnstructuredGrid:
         """The mesh, with the density, potential and velocity at time t as cell data."""
         grid = self.mesh.to_pyvista()
-        grid.cell_data.update(vtkhdf.fields(self._flow, t))
+        grid.cell_data.update(vtkhdf.cell_data(self._fields, t))
         grid.set_active_scalars("density")
         return grid
 
@@ -136,12 +138,12 @@ class Geodesic:
             t: The time.
             field: "density", "potential" or "velocity".
         """
-        return dolfinx.to_function(self._flow, t, field)
+        return dolfinx.to_function(self._fields, t, field)
 
 
 def load(path: str | os.PathLike[str], comm: MPI.Comm | None = None) -> Geodesic:
     """Read a result that `Geodesic.save` wrote, in this or any earlier release."""
     comm = communicator(comm)
     with collective(comm):
-        flow, gradient, summary = vtkhdf.read(path)
-    return Geodesic(flow, gradient, summary, comm)
+        fields, gradient, summary = vtkhdf.read(path)
+    return Geodesic(fields, gradient, summary, comm)

@@ -12,7 +12,7 @@ from fvot.model.options import Options
 
 
 @dataclass(frozen=True)
-class Summary:
+class SolveSummary:
     """All of a `Geodesic` that is not a field; see there.
 
     Attributes:
@@ -39,7 +39,7 @@ class Summary:
         return json.dumps(_finite(record), allow_nan=False)
 
     @classmethod
-    def from_json(cls, text: str | bytes) -> Summary:
+    def from_json(cls, text: str | bytes) -> SolveSummary:
         """Undo `to_json`."""
         record = _restored(json.loads(text))
         record["options"] = Options(**record["options"])

@@ -15,27 +15,29 @@ from fvot.mesh.core import Mesh
 from fvot.mesh.lattice import Lattice
 from fvot.mesh.triangulation import Triangulation
 from fvot.mesh.volumes import ControlVolumes
-from fvot.results.fields import Flow
-from fvot.results.summary import Summary
+from fvot.results.fields import SpaceTimeFields
+from fvot.results.summary import SolveSummary
 from fvot.runtime.arrays import Array, in_space
 
 if TYPE_CHECKING:
     import h5py
 
 
-def fields(flow: Flow, t: float) -> dict[str, Array]:
+def cell_data(fields: SpaceTimeFields, t: float) -> dict[str, Array]:
     """The cell data that viewers get."""
-    velocity = in_space(flow.velocity(t))
-    return {"density": flow.density(t), "potential": flow.potential(t), "velocity": velocity}
+    velocity = in_space(fields.velocity(t))
+    return {"density": fields.density(t), "potential": fields.potential(t), "velocity": velocity}
 
 
-def write(path: str | os.PathLike[str], flow: Flow, gradient: Array, summary: Summary) -> None:
+def write(
+    path: str | os.PathLike[str], fields: SpaceTimeFields, gradient: Array, summary: SolveSummary
+) -> None:
     """Replace `path`, whole or not at all."""
-    mesh = flow.mesh
+    mesh = fields.mesh
     with hdf.writing(path, "result") as file:
-        _write_series(file.create_group("VTKHDF"), flow)
+        _write_series(file.create_group("VTKHDF"), fields)
         own = file["fvot"]
-        own.update(summary=summary.to_json(), potentials=flow.potentials, gradient=gradient)
+        own.update(summary=summary.to_json(), potentials=fields.potentials, gradient=gradient)
         _write_record(own, "mesh", mesh, ControlVolumes).attrs["kind"] = mesh.kind
         shape = type(mesh.geometry)
         _write_record(own["mesh"], shape.__name__.lower(), mesh.geometry, shape)
@@ -45,7 +47,7 @@ def write(path: str | os.PathLike[str], flow: Flow, gradient: Array, summary: Su
             own["mesh/kept"] = mesh.kept
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Flow, Array, Summary]:
+def read(path: str | os.PathLike[str]) -> tuple[SpaceTimeFields, Array, SolveSummary]:
     """Undo `write`."""
     with hdf.reading(path, "result") as file:
         own, density = file["fvot"], file["VTKHDF/CellData/density"]
@@ -56,21 +58,21 @@ def read(path: str | os.PathLike[str]) -> tuple[Flow, Array, Summary]:
                 f"{path} holds {sum(sizes) / 1e9:.3g} GB, more than this machine's memory. "
                 "Open it on a larger one, or one time step at a time in ParaView."
             )
-        summary, mesh = Summary.from_json(own["summary"][()]), _read_mesh(own["mesh"])
+        summary, mesh = SolveSummary.from_json(own["summary"][()]), _read_mesh(own["mesh"])
         options, cells = summary.options, len(mesh.volumes)
-        flow = Flow(
+        fields = SpaceTimeFields(
             mesh,
             density[()].reshape(options.steps + 1, cells),
             own["potentials"][()].reshape(options.steps, len(mesh.fine(options.enriched)[1])),
             options.reconstruction == "harmonic",
         )
-        return flow, own["gradient"][()].reshape(2, cells), summary
+        return fields, own["gradient"][()].reshape(2, cells), summary
 
 
-def _write_series(root: h5py.Group, flow: Flow) -> None:
+def _write_series(root: h5py.Group, fields: SpaceTimeFields) -> None:
     """One static grid, and its cell data at each node in time."""
-    points, connectivity, offsets, types = flow.mesh.geometry.vtk_cells()
-    cells, count = len(types), flow.steps + 1
+    points, connectivity, offsets, types = fields.mesh.geometry.vtk_cells()
+    cells, count = len(types), fields.steps + 1
     root.attrs["Version"] = (2, 0)
     root.attrs["Type"] = np.bytes_("UnstructuredGrid")
     root.update(Points=points, Connectivity=connectivity, Offsets=offsets, Types=types)
@@ -81,13 +83,15 @@ def _write_series(root: h5py.Group, flow: Flow) -> None:
     )
     steps, zeros = root.create_group("Steps"), np.zeros(count, dtype=np.int64)
     steps.attrs["NSteps"] = count
-    steps.update(Values=np.arange(count) / flow.steps, NumberOfParts=zeros + 1)
+    steps.update(Values=np.arange(count) / fields.steps, NumberOfParts=zeros + 1)
     steps.update(PartOffsets=zeros, PointOffsets=zeros)
     steps.update(CellOffsets=zeros[:, None], ConnectivityIdOffsets=zeros[:, None])
     data = root.create_group("CellData")
     data.attrs.update(Scalars=np.bytes_("density"), Vectors=np.bytes_("velocity"))
     for k in range(count):
-        for name, values in (fields(flow, k / flow.steps) | {"density": flow.densities[k]}).items():
+        for name, values in (
+            cell_data(fields, k / fields.steps) | {"density": fields.densities[k]}
+        ).items():
             if k == 0:
                 data.create_dataset(name, (count * cells, *values.shape[1:]), "f8")
                 steps[f"CellDataOffsets/{name}"] = cells * np.arange(count)

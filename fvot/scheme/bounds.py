@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fvot.scheme.equations import Equations, Iterate, State
+from fvot.scheme.equations import Equations, Evaluation, Iterate
 from fvot.scheme.graphs.tree import tree_flux
 from fvot.scheme.poisson.slices import SliceSolver
 
@@ -15,7 +15,7 @@ _CORRECTION = 1e-6  # The relative error in the correction of the flux. The tree
 
 
 def lower_bound(
-    equations: Equations, iterate: Iterate, state: State, running: bool = True
+    equations: Equations, iterate: Iterate, state: Evaluation, running: bool = True
 ) -> float:
     """By weak duality; on the action alone if `running` is false.
 
@@ -34,7 +34,7 @@ def lower_bound(
     return time.sum(ends + inner) + intercept
 
 
-def complementarity(equations: Equations, iterate: Iterate, state: State) -> float:
+def complementarity(equations: Equations, iterate: Iterate, state: Evaluation) -> float:
     """The part of the gap between the bounds that needs no solve: about μ on the central path."""
     coarse = equations.space.coarse
     lowest = coarse.spread(coarse.by_piece(state.slope, np.minimum))

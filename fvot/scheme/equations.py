@@ -48,7 +48,7 @@ class Iterate:
 
 
 @dataclass(frozen=True)
-class State:
+class Evaluation:
     """What the equations give at an iterate.
 
     Attributes:
@@ -155,7 +155,7 @@ class Equations:
                 values[:, k] = self.running_cost(row)
         return values
 
-    def evaluate(self, potential: Array, density: Array, lift: float) -> State:
+    def evaluate(self, potential: Array, density: Array, lift: float) -> Evaluation:
         """The residuals. Collective."""
         time, volumes = self.time, self.space.coarse.volumes
         at, continuity = self.intervals(potential, density, lift)
@@ -174,9 +174,9 @@ class Equations:
         # The kinetic energy is 1-homogeneous in ρ̄, so its derivative gives it back.
         action = time.sum(2 * np.vdot(at.middle, kinetic) / time.steps)
         continuity = time.from_lanes(continuity, time.intervals)
-        return State(continuity, slope, end_slopes, running, action, at)
+        return Evaluation(continuity, slope, end_slopes, running, action, at)
 
-    def curvature(self, state: State) -> Array:
+    def curvature(self, state: Evaluation) -> Array:
         """(nodes, coarse cells) the derivative of each slope by its own density. Collective."""
         at = state.intervals
         diagonal, by_node = zeros(*at.middle.shape), zeros(*at.middle.shape)
@@ -185,7 +185,7 @@ class Equations:
         total = self.time.from_lanes(by_node, self.time.nodes) / -self.space.coarse.volumes
         return total if state.running is None else total + state.running[2]
 
-    def residual(self, state: State, density: Array, barrier: float) -> tuple[Array, Array]:
+    def residual(self, state: Evaluation, density: Array, barrier: float) -> tuple[Array, Array]:
         """The two equations that are left once the slack μ/ρ is put in, integrated over cells."""
         slack = barrier * self.uniform / density
         return state.continuity, (state.slope - slack) * self.space.coarse.volumes

@@ -13,7 +13,7 @@ from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import inline, kernel
 from fvot.runtime.lanes import Doubles, Indices, Reals, chunks, rows
 from fvot.scheme.means import harmonic_curvature, mean
-from fvot.scheme.space import Graph
+from fvot.scheme.space import OrderedCells
 
 
 class Faces(NamedTuple):
@@ -28,7 +28,7 @@ class Faces(NamedTuple):
     harmonic: bool
 
     @classmethod
-    def of(cls, cells: Graph, parent: Array, harmonic: bool) -> Faces:
+    def of(cls, cells: OrderedCells, parent: Array, harmonic: bool) -> Faces:
         """The faces of `cells`, whose densities are those of their `parent`."""
         sides = cells.left, cells.right, parent[cells.left], parent[cells.right]
         return cls(*sides, cells.transmissibilities, cells.shares, harmonic)

@@ -25,7 +25,7 @@ def needs_multigrid(mesh: Mesh) -> bool:
     return mesh.dimension == 3 and faces_a_cell > 2.6 and len(mesh.volumes) > MULTIGRID_CELLS
 
 
-class Graph(Network):
+class OrderedCells(Network):
     """Control volumes in the solver's order, in which each connected piece is one run.
 
     Attributes:
@@ -107,11 +107,11 @@ class Space:
 
         front = on_root(comm, lambda: reverse_cuthill_mckee(_adjacency(mesh), symmetric_mode=True))
         units = self.volume, self.length
-        self.coarse = self.fine = Graph(mesh, front[keep[front]], piece, *units)
+        self.coarse = self.fine = OrderedCells(mesh, front[keep[front]], piece, *units)
         self.parts = len(parent) // len(piece)
         if self.parts > 1:
             order = (self.parts * self.coarse.order[:, None] + np.arange(self.parts)).ravel()
-            self.fine = Graph(cells, order, piece[parent], *units)
+            self.fine = OrderedCells(cells, order, piece[parent], *units)
         self.parent = indices(np.arange(self.fine.size) // self.parts)
         self.left, self.right = self.parent[self.fine.left], self.parent[self.fine.right]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fvot.runtime.backend import logged
 from fvot.scheme import bounds
-from fvot.scheme.equations import Iterate, State
+from fvot.scheme.equations import Evaluation, Iterate
 from fvot.solver.barrier.newton import Newton
 
 # On a domain of volume 1, distances closer than this differ by rounding only.
@@ -30,13 +30,13 @@ class Certificate:
         self._share = 0.3
         self._measured: Iterate | None = None
 
-    def aim(self, iterate: Iterate, state: State) -> float:
+    def aim(self, iterate: Iterate, state: Evaluation) -> float:
         """Set the floor by the cost as it is known so far, and return the widest gap allowed."""
         allowed = self._allowance(iterate, state, state.action)
         self.floor = self._share * allowed
         return allowed
 
-    def check(self, iterate: Iterate, state: State) -> bool:
+    def check(self, iterate: Iterate, state: Evaluation) -> bool:
         """Whether the bounds at `iterate` meet. The upper one is found only if they might."""
         equations = self._newton.equations
         lower = bounds.lower_bound(equations, iterate, state)
@@ -53,7 +53,7 @@ class Certificate:
                 self.floor = self._share * allowed
         return False
 
-    def measure(self, iterate: Iterate, state: State) -> float:
+    def measure(self, iterate: Iterate, state: Evaluation) -> float:
         """The cost of the feasible path through `iterate`."""
         equations = self._newton.equations
         if iterate is not self._measured:
@@ -64,7 +64,7 @@ class Certificate:
         self.upper = min(self.upper, cost)
         return cost
 
-    def _allowance(self, iterate: Iterate, state: State, action: float) -> float:
+    def _allowance(self, iterate: Iterate, state: Evaluation, action: float) -> float:
         if not np.isfinite(action):
             return 0.0
         distance = np.sqrt(2 * action)

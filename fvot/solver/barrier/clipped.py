@@ -11,10 +11,10 @@ from collections.abc import Generator
 import numpy as np
 
 from fvot.runtime.arrays import Array
-from fvot.scheme.equations import Equations, Iterate, State
+from fvot.scheme.equations import Equations, Evaluation, Iterate
 from fvot.solver.barrier.certificate import Certificate
-from fvot.solver.barrier.newton import Move, Newton
-from fvot.solver.linear.fallbacks import Routes
+from fvot.solver.barrier.newton import Newton, NewtonStep
+from fvot.solver.linear.fallbacks import LinearSolver
 
 _CLIP = 10  # No density or slack falls by more than this in a step, nor strays further from μ/ρ.
 _NEAR = 3  # An iterate is near the path if its error is at most this many μ.
@@ -29,14 +29,14 @@ _RELAX_BELOW, _DAMPING, _MOST_CHANGE, _INERTIA = 1e-3, 0.7, 0.7, 100
 
 def follow(
     newton: Newton, start: Iterate, certificate: Certificate
-) -> Generator[Move, None, Iterate]:
+) -> Generator[NewtonStep, None, Iterate]:
     """Newton steps until the caller stops; if they stall, return the last point near the path."""
     iterate = anchor = start
     state = newton.evaluate(iterate)
     certificate.aim(iterate, state)
     error = _path_error(newton.equations, iterate, state, 0.0)
     reduction = 0.3 if error < _NEAR * iterate.barrier else 1.0
-    progress = _Progress(newton.routes, certificate)
+    progress = _Progress(newton.linear, certificate)
     while True:
         target = min(max(reduction * iterate.barrier, certificate.floor), iterate.barrier)
         if (step := newton.direction(iterate, target)) is None:
@@ -61,11 +61,11 @@ def follow(
 class _Progress:
     """Turns to a surer linear solver when steps neither lower μ nor, at the last μ, the gap."""
 
-    def __init__(self, routes: Routes, certificate: Certificate) -> None:
-        self._routes, self._certificate = routes, certificate
+    def __init__(self, linear: LinearSolver, certificate: Certificate) -> None:
+        self._linear, self._certificate = linear, certificate
         self._idle, self._short, self._least_gap = 0, 0, np.inf
 
-    def judge(self, start: Iterate, move: Move) -> bool:
+    def judge(self, start: Iterate, move: NewtonStep) -> bool:
         """Take note of a step, and return whether to give up."""
         barrier, gap = move.iterate.barrier, self._certificate.gap
         closing = barrier <= 2 * self._certificate.floor and 0 < gap < self._least_gap / 2
@@ -76,20 +76,20 @@ class _Progress:
             self._idle = 0
         else:
             self._idle += 2 if self._short else 1
-        stalled = self._idle >= _PATIENCE or (self._short >= 2 and self._routes.name == "krylov")
-        if stalled and self._routes.climb():
+        stalled = self._idle >= _PATIENCE or (self._short >= 2 and self._linear.name == "krylov")
+        if stalled and self._linear.fall_back():
             self._idle = _PATIENCE - 3
         return self._idle >= _LAST_PATIENCE
 
 
 def _path_error(
-    equations: Equations, iterate: Iterate, state: State, defect: Array | float
+    equations: Equations, iterate: Iterate, state: Evaluation, defect: Array | float
 ) -> float:
     """The Hamilton-Jacobi residual weighted by the density, to be set against μ."""
     return equations.integral(iterate.density * abs(_own_residual(iterate, state, defect)))
 
 
-def _own_residual(iterate: Iterate, state: State, defect: Array | float) -> Array:
+def _own_residual(iterate: Iterate, state: Evaluation, defect: Array | float) -> Array:
     """The Hamilton-Jacobi residual, less the linear solver's `defect` where that lessens it.
 
     The defect is not held against the iterate. It lies where the mass is, where the equations are
@@ -102,7 +102,7 @@ def _own_residual(iterate: Iterate, state: State, defect: Array | float) -> Arra
 
 def _line_search(
     newton: Newton, iterate: Iterate, step: Iterate, error: float
-) -> tuple[Move, float]:
+) -> tuple[NewtonStep, float]:
     equations, defect = newton.equations, newton.linear_defect(step)
     fall = equations.time.max((-step.density / iterate.density).max(initial=1e-3))
     length = min(1.0, _CLIP / fall)
@@ -115,7 +115,7 @@ def _line_search(
             if trial.barrier < _RELAX_BELOW and equations.harmonic:
                 trial = _relaxed(equations, trial, state, defect)
                 state = newton.evaluate(trial)
-            return Move(trial, state, length), trial_error
+            return NewtonStep(trial, state, length), trial_error
         length /= 2
 
 
@@ -130,7 +130,7 @@ def _clipped(equations: Equations, iterate: Iterate, step: Iterate, length: floa
     return Iterate(potential, density, slack, barrier)
 
 
-def _relaxed(equations: Equations, iterate: Iterate, state: State, defect: Array) -> Iterate:
+def _relaxed(equations: Equations, iterate: Iterate, state: Evaluation, defect: Array) -> Iterate:
     """One Jacobi sweep on log ρ, for the Hamilton-Jacobi equation in nearly empty cells.
 
     At the edge of the mass the harmonic mean depends on ratios of densities, which each step

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from fvot.runtime.backend import PETSc
-from fvot.scheme.equations import Iterate, State
+from fvot.scheme.equations import Evaluation, Iterate
 from fvot.solver.barrier import clipped, paper
 from fvot.solver.barrier.certificate import Certificate
-from fvot.solver.barrier.newton import Move, Newton
+from fvot.solver.barrier.newton import Newton, NewtonStep
 from fvot.solver.barrier.start import uniform
 
 CONTINUATIONS = ("fast", "paper")
@@ -18,10 +18,10 @@ MAX_STEPS = 250
 _Reason = PETSc.SNES.ConvergedReason
 
 
-class Report(NamedTuple):
+class StepReport(NamedTuple):
     """A Newton step, its residual norm, and whether it was the last one needed."""
 
-    move: Move
+    move: NewtonStep
     residual: float
     converged: bool
 
@@ -55,8 +55,8 @@ class BarrierMethod:
         certificate: Certificate,
         start: Iterate,
         paper_tol: float | None,
-        observe: Callable[[Report], None],
-    ) -> Move:
+        observe: Callable[[StepReport], None],
+    ) -> NewtonStep:
         """Solve, and return the last step. The SNES's reason says whether it converged.
 
         Args:
@@ -67,15 +67,15 @@ class BarrierMethod:
             paper_tol: ε₀ to run the paper's algorithm, or None for the fast one.
             observe: Called after each step.
         """
-        last = Move(start, newton.evaluate(start), 0.0)
+        last = NewtonStep(start, newton.evaluate(start), 0.0)
 
         def task() -> None:
             nonlocal last
-            _tell(snes, 0, newton)
+            _notify_monitors(snes, 0, newton)
             limit = snes.getTolerances()[3]
             steps = _steps(newton, certificate, start, paper_tol)
             for number, (last, done) in zip(range(1, limit + 1), steps, strict=False):
-                observe(Report(last, _tell(snes, number, newton), done))
+                observe(StepReport(last, _notify_monitors(snes, number, newton), done))
                 if done:
                     snes.setConvergedReason(_Reason.CONVERGED_FNORM_RELATIVE)
                     return
@@ -103,7 +103,7 @@ class BarrierMethod:
             self._failure = error
 
 
-def _tell(snes: PETSc.SNES, number: int, newton: Newton) -> float:
+def _notify_monitors(snes: PETSc.SNES, number: int, newton: Newton) -> float:
     norm = newton.residual.norm()
     snes.setIterationNumber(number)
     snes.setFunctionNorm(norm)
@@ -114,15 +114,15 @@ def _tell(snes: PETSc.SNES, number: int, newton: Newton) -> float:
 
 def _steps(
     newton: Newton, certificate: Certificate, start: Iterate, paper_tol: float | None
-) -> Iterator[tuple[Move, bool]]:
+) -> Iterator[tuple[NewtonStep, bool]]:
     """Each step, and whether it meets the tolerance."""
     equations = newton.equations
     if paper_tol is None:
-        for move in _fast_moves(newton, certificate, start):
+        for move in _fast_steps(newton, certificate, start):
             yield move, certificate.check(move.iterate, move.state)
         return
 
-    def centred(iterate: Iterate, state: State) -> bool:
+    def centred(iterate: Iterate, state: Evaluation) -> bool:
         return paper.residual_norm(equations, iterate, state) <= paper_tol
 
     for move in paper.follow(newton, start, centred):
@@ -131,11 +131,11 @@ def _steps(
         yield move, gap <= paper_tol and centred(move.iterate, move.state)
 
 
-def _fast_moves(newton: Newton, certificate: Certificate, start: Iterate) -> Iterator[Move]:
+def _fast_steps(newton: Newton, certificate: Certificate, start: Iterate) -> Iterator[NewtonStep]:
     """Clipped steps; if they stall, the same from a cold start; and last, Algorithm 1."""
     equations = newton.equations
 
-    def centred(iterate: Iterate, state: State) -> bool:
+    def centred(iterate: Iterate, state: Evaluation) -> bool:
         return equations.time.max(abs(state.slope / iterate.slack - 1).max(initial=0)) < 0.5
 
     anchor = yield from clipped.follow(newton, start, certificate)

@@ -8,18 +8,18 @@ import numpy as np
 
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import PETSc, logged
-from fvot.scheme.equations import Equations, Iterate, State
+from fvot.scheme.equations import Equations, Evaluation, Iterate
 from fvot.scheme.jacobian import Jacobian
 from fvot.scheme.poisson.slices import SliceSolver
-from fvot.solver.linear.fallbacks import Routes, Rung
+from fvot.solver.linear.fallbacks import LinearMethod, LinearSolver
 from fvot.solver.linear.matrix import NewtonMatrix
 
 
-class Move(NamedTuple):
+class NewtonStep(NamedTuple):
     """Where a Newton step led, and the share of the full step that it took."""
 
     iterate: Iterate
-    state: State
+    state: Evaluation
     length: float
 
 
@@ -30,11 +30,12 @@ class Newton:
 
     Attributes:
         matrix: The Jacobian.
+        linear: The solver of its systems.
         slices: The solver of the slices, shared by the Krylov route and the upper bound.
         solution, residual: The SNES's vectors.
     """
 
-    def __init__(self, snes: PETSc.SNES, equations: Equations, rungs: list[Rung]) -> None:
+    def __init__(self, snes: PETSc.SNES, equations: Equations, methods: list[LinearMethod]) -> None:
         self._snes, self.equations = snes, equations
         space, time = equations.space, equations.time
         size = len(time.intervals) * space.fine.size + len(time.nodes) * space.coarse.size
@@ -44,9 +45,9 @@ class Newton:
         snes.setFunction(self._function, self.residual)
         self.matrix = NewtonMatrix(snes, Jacobian(equations), self.solution.getSizes())
         self.slices = SliceSolver(equations, snes.getOptionsPrefix())
-        self.routes = Routes(snes, self.matrix, self.slices, rungs)
+        self.linear = LinearSolver(snes, self.matrix, self.slices, methods)
 
-    def evaluate(self, iterate: Iterate, barrier: float | None = None) -> State:
+    def evaluate(self, iterate: Iterate, barrier: float | None = None) -> Evaluation:
         """The state at `iterate`, for its own barrier parameter or another."""
         self._barrier = barrier or iterate.barrier
         np.concatenate(
@@ -64,7 +65,7 @@ class Newton:
         with logged("Jacobians"):
             self.matrix.move_to(iterate, self.solution)
         f, h = self.equations.split(-self.residual.array_r)
-        if (step := self.routes.solve(f, h, tolerance)) is None:
+        if (step := self.linear.solve(f, h, tolerance)) is None:
             return None
         potential, density = step
         product = target * self.equations.uniform - iterate.slack * density
@@ -82,7 +83,7 @@ class Newton:
         self._snes.setFunction(None, None)
         self._snes.setJacobian(None)
         self._snes.reset()
-        self.routes.destroy()
+        self.linear.destroy()
         for item in (self.slices, self.matrix, self.solution, self.residual):
             item.destroy()
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
-from fvot.scheme.equations import Equations, Iterate, State
-from fvot.solver.barrier.newton import Move, Newton
+from fvot.scheme.equations import Equations, Evaluation, Iterate
+from fvot.solver.barrier.newton import Newton, NewtonStep
 
 _DECAY = 0.2  # θ
 _SHORTEST_STEP = 0.1  # α_min
@@ -16,8 +16,8 @@ _ROLL_BACKS = 12
 
 
 def follow(
-    newton: Newton, start: Iterate, centred: Callable[[Iterate, State], bool]
-) -> Iterator[Move]:
+    newton: Newton, start: Iterate, centred: Callable[[Iterate, Evaluation], bool]
+) -> Iterator[NewtonStep]:
     """Newton steps along the central path, until the caller stops or roll-backs do not help.
 
     Args:
@@ -38,7 +38,7 @@ def follow(
             anchor = newton.equations.centred(anchor.potential, anchor.density, 5 * anchor.barrier)
 
 
-def residual_norm(equations: Equations, iterate: Iterate, state: State) -> float:
+def residual_norm(equations: Equations, iterate: Iterate, state: Evaluation) -> float:
     """δ_μ: the L² norm in space and time of the residuals of the three equations."""
     time, fine = equations.time, equations.space.fine
     centring = iterate.density * iterate.slack - iterate.barrier * equations.uniform
@@ -47,8 +47,8 @@ def residual_norm(equations: Equations, iterate: Iterate, state: State) -> float
 
 
 def _centre(
-    newton: Newton, iterate: Iterate, barrier: float, centred: Callable[[Iterate, State], bool]
-) -> Generator[Move, None, Iterate | None]:
+    newton: Newton, iterate: Iterate, barrier: float, centred: Callable[[Iterate, Evaluation], bool]
+) -> Generator[NewtonStep, None, Iterate | None]:
     """Newton's method at one μ; returns the centre, or None if it fails."""
     iterate = Iterate(iterate.potential, iterate.density, iterate.slack, barrier)
     for _ in range(_STEPS_A_CENTRE):
@@ -67,7 +67,7 @@ def _centre(
             barrier,
         )
         state = newton.evaluate(iterate)
-        yield Move(iterate, state, length)
+        yield NewtonStep(iterate, state, length)
         if centred(iterate, state):
             return iterate
     return None

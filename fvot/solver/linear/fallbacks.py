@@ -1,4 +1,4 @@
-"""Which linear solver to use, and what to turn to when it falters."""
+"""Which linear solver to use, and what to fall back on when it fails."""
 
 from __future__ import annotations
 
@@ -20,38 +20,47 @@ _PATIENCE = 300  # Krylov iterations a solve, when there is nothing else to turn
 # A step with MUMPS takes as long as this many Krylov iterations for each unit of `memory.fill`. On
 # boxes, triangles and solids of 20,000 to 2 million unknowns, it is mostly between 3 and 6.
 _ITERATIONS_PER_FILL = 4
+# Relative residuals. Looser than the first, Newton steps multiply; tighter, iterations do. The last
+# stands in for MUMPS where that is ruled out.
+_KRYLOV_TOLERANCES = 1.5e-2, 1e-3, 1e-5
+# With a factor as the preconditioner, further digits cost only an iteration or two.
+_MUMPS_TOLERANCES = {"rough": 1e-4, "fine": 1e-6, "exact": 1e-6}
 
 
-class Rung(NamedTuple):
-    """A way to solve.
+class LinearMethod(NamedTuple):
+    """A way to solve Newton's system.
 
     Attributes:
-        method: "krylov", or an accuracy of MUMPS.
+        kind: "krylov", or an accuracy of MUMPS.
         tolerance: The relative residual that is asked of it.
         limit: The most iterations that the Krylov route may take over a solve.
     """
 
-    method: str
+    kind: str
     tolerance: float
     limit: int = _PATIENCE
 
 
-def ladder(choice: str, unknowns: int, fill: float, mumps_fits: bool) -> list[Rung]:
-    """The ways to solve for a `linear_solver`, fastest first and surest last."""
+def fallbacks(choice: str, unknowns: int, fill: float, mumps_fits: bool) -> list[LinearMethod]:
+    """The methods for a `linear_solver` option, fastest first and surest last."""
     if choice == "krylov" or (choice == "auto" and not mumps_fits):
-        return [Rung("krylov", tolerance) for tolerance in (1.5e-2, 1e-3, 1e-5)]
-    direct = [Rung("rough", 1e-4), Rung("fine", 1e-6), Rung("exact", 1e-6)][unknowns <= _SMALL :]
-    if choice == "mumps" or unknowns <= _SMALL:
+        return [LinearMethod("krylov", tolerance) for tolerance in _KRYLOV_TOLERANCES]
+    direct = [LinearMethod(*item) for item in _MUMPS_TOLERANCES.items()]
+    if unknowns <= _SMALL:
+        return direct[1:]
+    if choice == "mumps":
         return direct
-    factorisation = round(_ITERATIONS_PER_FILL * fill)
-    return [Rung("krylov", tolerance, factorisation) for tolerance in (1.5e-2, 1e-3)] + direct
+    limit = round(_ITERATIONS_PER_FILL * fill)
+    krylov = [LinearMethod("krylov", tolerance, limit) for tolerance in _KRYLOV_TOLERANCES[:-1]]
+    return krylov + direct
 
 
-class Routes:
-    """Climbs a ladder of linear solvers, and holds only the one in use.
+class LinearSolver:
+    """Solves Newton's system, falling back from Krylov to MUMPS when a method fails.
+
+    Only the method in use holds any memory.
 
     Attributes:
-        rung: The position on the ladder.
         iterations: Krylov iterations so far, on either route.
     """
 
@@ -60,41 +69,40 @@ class Routes:
         snes: PETSc.SNES,
         matrix: NewtonMatrix,
         slices: SliceSolver,
-        rungs: list[Rung],
+        methods: list[LinearMethod],
     ) -> None:
-        self._snes, self._matrix, self._slices, self._rungs = snes, matrix, slices, rungs
-        self._jacobian = matrix.jacobian
+        self._snes, self._matrix, self._slices = snes, matrix, slices
+        self._method, *self._fallbacks = methods
         self._route: KrylovRoute | MumpsRoute | None = None
-        self.rung = self.iterations = 0
+        self.iterations = 0
 
     @property
     def name(self) -> str:
         """The route in use, as `linear_solver` names it."""
-        return "krylov" if self._rungs[self.rung].method == "krylov" else "mumps"
+        return "krylov" if self._method.kind == "krylov" else "mumps"
 
-    def climb(self, *, other_method: bool = False) -> bool:
-        """Go to the next rung, or to the next method; return whether there was one."""
-        method = self._rungs[self.rung].method
-        for rung in range(self.rung + 1, len(self._rungs)):
-            if self._rungs[rung].method != method:
+    def fall_back(self, *, other_kind: bool = False) -> bool:
+        """Go to the next method, or to the next of another kind; return whether there was one."""
+        for place, method in enumerate(self._fallbacks):
+            if method.kind != self._method.kind:
                 self.destroy()
-            elif other_method:
+            elif other_kind:
                 continue
-            self.rung = rung
+            self._method, *self._fallbacks = self._fallbacks[place:]
             return True
         return False
 
     def solve(self, f: Array, h: Array, tolerance: float = 1.0) -> tuple[Array, Array] | None:
-        """Solve with the Jacobian as last assembled, to `tolerance` or the rung's if tighter.
+        """Solve with the Jacobian as last linearised, to `tolerance` or the method's if tighter.
 
         A method that fails hands over to the next. The last one's answer is returned even if it is
         rough, since the line search judges it; None means that it was not even finite.
         """
         while True:
-            step, converged = self._attempt(f, h, min(tolerance, self._rungs[self.rung].tolerance))
+            step, converged = self._attempt(f, h, min(tolerance, self._method.tolerance))
             if step is None:
                 self.destroy()  # A factor that has failed cannot be used again.
-            if converged or not self.climb(other_method=True):
+            if converged or not self.fall_back(other_kind=True):
                 return step
 
     def destroy(self) -> None:
@@ -113,17 +121,17 @@ class Routes:
         with logged("linear solves"):
             step = route.solve(f, h, None if users_own else tolerance)
         self.iterations += route.ksp.getIterationNumber()
-        if not np.isfinite(self._jacobian.equations.time.sum(step[0].sum() + step[1].sum())):
+        if not np.isfinite(self._matrix.jacobian.equations.time.sum(step[0].sum() + step[1].sum())):
             return None, False
         return step, route.ksp.getConvergedReason() > 0
 
     def _build(self) -> KrylovRoute | MumpsRoute:
-        prefix, (method, _, limit) = self._snes.getOptionsPrefix(), self._rungs[self.rung]
+        prefix, jacobian = self._snes.getOptionsPrefix(), self._matrix.jacobian
         route: KrylovRoute | MumpsRoute
         with logged("set-up"):
-            if method == "krylov":
-                route = KrylovRoute(self._jacobian, self._slices, prefix, limit)
+            if self._method.kind == "krylov":
+                route = KrylovRoute(jacobian, self._slices, prefix, self._method.limit)
             else:
-                route = MumpsRoute(self._jacobian, self._matrix.assembled(), prefix, method)
+                route = MumpsRoute(jacobian, self._matrix.assembled(), prefix, self._method.kind)
         self._snes.setKSP(route.ksp)
         return route

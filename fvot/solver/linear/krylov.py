@@ -94,7 +94,7 @@ class KrylovRoute:
         return True
 
     def solve(self, f: Array, h: Array, tolerance: float | None) -> tuple[Array, Array]:
-        """The (δφ, δρ) for which −A δφ + Bᵀ δρ = f and B δφ + C δρ = h; see `Routes`."""
+        """The (δφ, δρ) for which −A δφ + Bᵀ δρ = f and B δφ + C δρ = h; see `LinearSolver`."""
         time, fine, coarse = self._time, self._space.fine, self._space.coarse
         solution, source, left = self._solution, self._source, self._work
         self._accuracy = tolerance or self.ksp.getTolerances()[0]

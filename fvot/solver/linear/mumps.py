@@ -81,7 +81,7 @@ class MumpsRoute:
                 return self._factor()
 
     def solve(self, f: Array, h: Array, tolerance: float | None) -> tuple[Array, Array]:
-        """The (δφ, δρ) for which −A δφ + Bᵀ δρ = f and B δφ + C δρ = h; see `Routes`."""
+        """The (δφ, δρ) for which −A δφ + Bᵀ δρ = f and B δφ + C δρ = h; see `LinearSolver`."""
         scale, source, solution = self._vectors
         source.array[:] = np.concatenate([f.ravel(), h.ravel()]) * scale.array_r
         self.ksp.setTolerances(rtol=tolerance)

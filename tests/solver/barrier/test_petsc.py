@@ -16,7 +16,8 @@ SCRIPT = """
 import fvot
 case = fvot.gallery.cross
 g = fvot.solve(fvot.mesh.unit_square(1), case.rho0, case.rho1, steps=4, linear_solver="%s")
-fvot.runtime.backend.PETSc.Sys.Print("counts", g.newton_steps, g.krylov_steps, g.history[-1].residual)
+from petsc4py import PETSc
+PETSc.Sys.Print("counts", g.newton_steps, g.krylov_steps, g.history[-1].residual)
 """
 
 

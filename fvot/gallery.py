@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvot.errors import InputError
-from fvot.results.geodesic import Geodesic
+from fvot.results.geodesic import Geodesic, contents
 from fvot.runtime.arrays import Array
 from fvot.scheme.means import mean
 
@@ -105,7 +105,7 @@ def errors(geodesic: Geodesic, case: Case) -> Errors:
     """The errors of a geodesic of mass 1, against a case's exact solution."""
     if case.distance is None or case.density is None or case.potential is None:
         raise InputError("This case has no exact solution. Use translation or compression.")
-    fields, mesh = geodesic._fields, geodesic.mesh
+    fields, mesh = contents(geodesic)[0], geodesic.mesh
     fine, parent = mesh.fine(fields.enriched)
     left, right = fine.faces.T
     times = (np.arange(fields.steps) + 0.5) / fields.steps

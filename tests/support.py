@@ -87,7 +87,7 @@ def quantile_distance(x, first, last):
 def newton_for(mesh, rho0, rho1, **options):
     """The solver's inner parts, and a random interior point to try them at."""
     with fvot.TransportProblem(mesh, rho0, rho1, **options) as problem:
-        equations = ScaledProblem(problem._data, MPI.COMM_WORLD).equations
+        equations = ScaledProblem(problem._problem, MPI.COMM_WORLD).equations
         methods = fallbacks(options.get("linear_solver", "mumps"), 0, 0, mumps_fits=True)
         newton = Newton(problem.snes, equations, methods)
         rng, time, space = np.random.default_rng(1), equations.time, equations.space

@@ -2,40 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from fvot.mesh.core import Mesh
-from fvot.model.energy import Energy, checked_values
-from fvot.model.options import Options
+from fvot.model.checked import CheckedProblem
+from fvot.model.energy import checked_values
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective
 from fvot.runtime.slices import TimeSlices
 from fvot.scheme.equations import Equations, Evaluation, Iterate
 from fvot.scheme.space import Space
-
-
-@dataclass(frozen=True, eq=False)
-class CheckedProblem:
-    """A checked problem, in the user's units and numbering.
-
-    Attributes:
-        ends: (2, n) the densities, scaled to mass 1.
-        masses: Their masses as given.
-    """
-
-    mesh: Mesh
-    ends: Array
-    masses: tuple[float, float]
-    options: Options
-    energy: Energy | None
-
-    @property
-    def mass(self) -> float:
-        """The mass that is carried."""
-        return 1.0 if self.options.normalize else self.masses[0] / 2 + self.masses[1] / 2
 
 
 class ScaledProblem:
@@ -78,6 +54,23 @@ class ScaledProblem:
     def cost(self, cost: float) -> float:
         """The user's cost for a cost of the solver."""
         return float(cost * self.cost_unit + self.end_cost)
+
+    def identity(self) -> dict[str, Array]:
+        """What tells this problem from others; see `Formulation.identity`."""
+        problem, equations = self.problem, self.equations
+        # An energy is code, so it is known by its values on three densities.
+        probes = np.vstack([equations.lifted(equations.ends, 0.1), np.ones_like(equations.ends[0])])
+        running = equations.running(probes)
+        return {
+            "mesh": np.r_[
+                problem.mesh.volumes / self.space.volume, problem.mesh.transmissibilities
+            ],
+            "connectivity": problem.mesh.faces,
+            "number of steps": np.array([problem.options.steps]),
+            "scheme": np.array([problem.options.enriched, equations.harmonic], dtype=int),
+            "pair of densities": problem.ends,
+            "energy": np.zeros(0) if running is None else self.space.coarse.to_mesh(running[0]),
+        }
 
     def whole_path(self, iterate: Iterate) -> tuple[Array, Array]:
         """The densities at all nodes and the potentials, for the user, on every rank."""

@@ -6,39 +6,30 @@ Rank 0 alone touches the file, and holds one slice of the others' at a time.
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
 from contextlib import ExitStack
 
 import numpy as np
 
 from fvot.errors import InputError
 from fvot.io import hdf
-from fvot.model.scaling import ScaledProblem
 from fvot.runtime.arrays import Array
 from fvot.runtime.parallel import collective, on_root
-from fvot.scheme.equations import Iterate
+from fvot.scheme.equations import Equations, Iterate
 from fvot.scheme.space import OrderedCells
+
+# Two problems are one if their arrays agree to the first share of each value, or to the second of
+# the largest. A job may resume on a machine that rounds otherwise.
+_SAME, _NOISE = 1e-9, 1e-12
 
 
 class Checkpoint:
-    """The checkpoint file of one problem. All calls are collective."""
+    """The checkpoint file of the problem that has a given `Formulation.identity`. Collective."""
 
-    def __init__(self, path: str | os.PathLike[str], scaled: ScaledProblem) -> None:
-        self._path, self._scaled, self._comm = path, scaled, scaled.time.comm
-        problem, equations = scaled.problem, scaled.equations
-        # An energy is code, so it is known by its values on three densities.
-        probes = np.vstack([equations.lifted(equations.ends, 0.1), np.ones_like(equations.ends[0])])
-        running = equations.running(probes)
-        self._identity = {
-            "mesh": np.r_[
-                problem.mesh.volumes / scaled.space.volume, problem.mesh.transmissibilities
-            ],
-            "connectivity": problem.mesh.faces,
-            "number of steps": np.array([problem.options.steps]),
-            "scheme": np.array([problem.options.enriched, equations.harmonic], dtype=int),
-            "pair of densities": problem.ends,
-            "energy": np.zeros(0) if running is None else scaled.space.coarse.to_mesh(running[0]),
-        }
+    def __init__(
+        self, path: str | os.PathLike[str], equations: Equations, identity: dict[str, Array]
+    ) -> None:
+        self._path, self._identity = path, identity
+        self._layout, self._comm = equations.layout(), equations.time.comm
 
     def write(self, iterate: Iterate) -> None:
         """Replace the file."""
@@ -49,7 +40,7 @@ class Checkpoint:
                     group = stack.enter_context(hdf.writing(self._path, "checkpoint"))["fvot"]
                     group.create_group("problem").update(self._identity)
                     group.attrs["barrier"] = iterate.barrier
-            for name, cells, runs in self._layout():
+            for name, cells, runs in self._layout:
                 rows = iter(getattr(iterate, name))
                 owners = [rank for rank, run in enumerate(runs) for _ in run]
                 for k, owner in enumerate(owners):
@@ -67,7 +58,7 @@ class Checkpoint:
         if (barrier := on_root(comm, self._check)) is None:
             return None
         parts = {}
-        for name, cells, runs in self._layout():
+        for name, cells, runs in self._layout:
             parts[name] = np.empty((len(runs[comm.rank]), cells.size))
             for owner, run in enumerate(runs):
                 for k, number in enumerate(run):
@@ -75,12 +66,6 @@ class Checkpoint:
                     if comm.rank == owner:
                         parts[name][k] = row
         return Iterate(**parts, barrier=barrier)
-
-    def _layout(self) -> Iterator[tuple[str, OrderedCells, list[range]]]:
-        space, time = self._scaled.space, self._scaled.time
-        yield "potential", space.fine, time.all_intervals
-        yield "density", space.coarse, time.all_nodes
-        yield "slack", space.coarse, time.all_nodes
 
     def _row(self, name: str, k: int, cells: OrderedCells) -> Array:
         with hdf.reading(self._path, "checkpoint") as file:
@@ -96,8 +81,8 @@ class Checkpoint:
         with hdf.reading(self._path, "checkpoint") as file:
             for what, ours in self._identity.items():
                 theirs = file["fvot/problem"][what]
-                margin = 1e-12 * np.abs(ours).max(initial=0)
-                if theirs.shape != ours.shape or not np.allclose(theirs[()], ours, 1e-9, margin):
+                margin = _NOISE * np.abs(ours).max(initial=0)
+                if theirs.shape != ours.shape or not np.allclose(theirs[()], ours, _SAME, margin):
                     raise InputError(
                         f"The checkpoint {self._path} is of another problem: it has a different "
                         f"{what}. Delete it, or name another file."

@@ -1,33 +1,36 @@
-"""A transport problem: its checks, and the wiring of its solver."""
+"""Transport between two given densities: `TransportProblem` and `solve`."""
 
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Callable, Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from fvot.errors import InputError
-from fvot.io.atomic import check_writable
 from fvot.mesh.core import Mesh
-from fvot.model.densities import dolfinx
-from fvot.model.densities.values import density_values, normalised
-from fvot.model.energy import Energy, on_mesh
-from fvot.model.memory import check_memory
+from fvot.model.checked import check_problem
+from fvot.model.energy import Energy
 from fvot.model.monitor import Step
 from fvot.model.options import Options
-from fvot.model.scaling import CheckedProblem
-from fvot.problems.run import Run
-from fvot.results.geodesic import Geodesic
-from fvot.runtime.backend import MPI, command_line_options, scoped_options
-from fvot.runtime.parallel import collective, communicator, on_root
-from fvot.solver.barrier.method import MAX_STEPS, BarrierMethod, BarrierSNES
+from fvot.model.scaling import ScaledProblem
+from fvot.problems.base import BarrierProblem
+from fvot.problems.formulation import Formulation, Outcome
+from fvot.results.fields import SpaceTimeFields
+from fvot.results.geodesic import Geodesic, contents
+from fvot.results.summary import SolveSummary
+from fvot.runtime.arrays import Array
+from fvot.runtime.backend import MPI
+from fvot.runtime.parallel import collective, communicator
+from fvot.scheme.bounds import lower_bound
+from fvot.scheme.equations import Iterate
+from fvot.solver.barrier import start
+
+_SAME = 1e-14  # Densities this close, relatively, differ only by the rounding of their masses.
 
 
-class TransportProblem:
+class TransportProblem(BarrierProblem[Geodesic]):
     """Dynamic optimal transport from `rho0` to `rho1`. Every rank passes the same arguments.
 
     Args:
@@ -79,57 +82,101 @@ class TransportProblem:
         petsc_options_prefix: str = "fvot_",
         monitor: Callable[[Step], object] | None = None,
     ) -> None:
-        self._comm = comm = communicator(comm)
+        comm = communicator(comm)
         with collective(comm):
             enriched = _enrichment(mesh, enriched)
             options = Options(
                 steps, reconstruction, enriched, normalize, tol, continuation, linear_solver
             )
             _check_initial(initial, mesh, options)
-            _check_controls(max_memory, monitor)
-            self._petsc_options = _petsc_options(petsc_options_prefix, petsc_options)
-        self._mumps_fits = check_memory(mesh, options, comm, max_memory)
-        if checkpoint is not None:
-            on_root(comm, lambda: check_writable(checkpoint))
-        rho0, rho1 = dolfinx.as_values(rho0, mesh), dolfinx.as_values(rho1, mesh)
-        with collective(comm):
-            given = [density_values(rho0, mesh, "rho0"), density_values(rho1, mesh, "rho1")]
-            ends, masses = normalised(np.array(given), mesh, options.normalize)
-            energy = None if energy is None else on_mesh(energy, mesh)
-        self._data = _broadcast_checked(CheckedProblem(mesh, ends, masses, options, energy), comm)
-        self._initial, self._checkpoint, self._monitor = initial, checkpoint, monitor
-
-        self.snes = BarrierSNES().createPython(BarrierMethod(), comm=comm)
-        self.snes.setOptionsPrefix(petsc_options_prefix)
-        self.snes.setTolerances(max_it=MAX_STEPS)
-        with scoped_options(petsc_options_prefix, self._petsc_options, overrule=True):
-            self.snes.setFromOptions()
-
-    def solve(self) -> Geodesic:
-        """Find the geodesic. All of PETSc's objects but `snes` are freed before it returns.
-
-        Raises:
-            ConvergenceError: With the last iterate and its bounds, if `tol` was not met.
-        """
-        if not self.snes:
-            raise InputError("This problem has been destroyed. Make a new TransportProblem.")
-        comm = self._comm.Dup()  # Keeps our messages apart from the caller's.
+        super().__init__(
+            mesh,
+            options,
+            comm,
+            checkpoint=checkpoint,
+            max_memory=max_memory,
+            petsc_options=petsc_options,
+            petsc_options_prefix=petsc_options_prefix,
+            monitor=monitor,
+        )
         try:
-            with scoped_options(self.snes.getOptionsPrefix(), self._petsc_options, overrule=True):
-                run = Run(self._data, self.snes, comm, self._comm, self._checkpoint, self._monitor)
-                return run.solve(self._initial, self._mumps_fits)
-        finally:
-            comm.Free()
+            self._problem = check_problem(mesh, rho0, rho1, options, energy, comm)
+        except BaseException:
+            self.destroy()
+            raise
+        self._initial, self._owner = initial, comm
 
-    def destroy(self) -> None:
-        """Free the SNES. A `with` block does so at its end."""
-        self.snes.destroy()
+    def _formulate(self, comm: MPI.Comm) -> FixedEnds:
+        return FixedEnds(ScaledProblem(self._problem, comm), self._initial, self._owner)
 
-    def __enter__(self) -> TransportProblem:
-        return self
 
-    def __exit__(self, *exception: object) -> None:
-        self.destroy()
+class FixedEnds(Formulation[Geodesic]):
+    """One path between two given densities.
+
+    Args:
+        scaled: The problem.
+        initial: A result to start from.
+        owner: The user's communicator, which the result keeps.
+    """
+
+    def __init__(self, scaled: ScaledProblem, initial: Geodesic | None, owner: MPI.Comm) -> None:
+        self._scaled, self._problem, self.equations = scaled, scaled.problem, scaled.equations
+        self._initial, self._owner = initial, owner
+        self.quantity = "distance" if self._problem.energy is None else "cost"
+
+    def known_result(self) -> Geodesic | None:
+        """Equal densities stay where they are, unless an energy moves them."""
+        problem, steps = self._problem, self._problem.options.steps
+        first, last = problem.ends
+        if problem.energy is not None or not np.allclose(first, last, rtol=_SAME, atol=0):
+            return None
+        densities = problem.mass * np.linspace(first, last, steps + 1)
+        potentials = np.zeros((steps, len(self._scaled.space.fine.number)))
+        fields = SpaceTimeFields(problem.mesh, densities, potentials, self.equations.harmonic)
+        zero, masses = (0.0, 0.0), problem.masses
+        summary = SolveSummary(0.0, zero, 0.0, zero, masses, True, 0.0, None, problem.options, ())
+        return Geodesic(fields, np.zeros_like(problem.ends), summary, self._owner)
+
+    def start(self) -> Iterate:
+        if self._initial is None:
+            return super().start()
+        fields, _, summary = contents(self._initial)
+        problem, volumes = self._problem, self._problem.mesh.volumes
+        mass = fields.densities[0] @ volumes
+        squares = (np.sqrt(fields.densities[[0, -1]] / mass) - np.sqrt(problem.ends)) ** 2
+        density, potential = self._scaled.local_part(fields.densities, fields.potentials)
+        density *= problem.mass / mass
+        change = (squares @ volumes).sum()
+        return start.warm(self.equations, potential, density, summary.barrier, change)
+
+    def identity(self) -> dict[str, Array]:
+        return self._scaled.identity()
+
+    def reported(self, cost: float) -> float:
+        return (self._scaled.distance if self._problem.energy is None else self._scaled.cost)(cost)
+
+    def result(self, outcome: Outcome) -> Geodesic:
+        problem, scaled, iterate = self._problem, self._scaled, outcome.iterate
+        if problem.energy is None:
+            least_action = least_cost = max(outcome.lower, 0)
+        else:
+            least_action = lower_bound(self.equations, iterate, outcome.state, running=False)
+            least_cost = outcome.lower
+        distance = scaled.distance(outcome.action)
+        summary = SolveSummary(
+            distance=distance,
+            bounds=(min(scaled.distance(least_action), distance), distance),
+            cost=scaled.cost(outcome.upper),
+            cost_bounds=(scaled.cost(least_cost), scaled.cost(outcome.upper)),
+            masses=problem.masses,
+            converged=outcome.converged,
+            barrier=float(iterate.barrier),
+            energy=None if problem.energy is None else repr(problem.energy),
+            options=problem.options,
+            history=outcome.history,
+        )
+        fields = SpaceTimeFields(problem.mesh, *scaled.whole_path(iterate), self.equations.harmonic)
+        return Geodesic(fields, scaled.gradient(outcome.state), summary, self._owner)
 
 
 def solve(mesh: Mesh, rho0: Any, rho1: Any, **options: Any) -> Geodesic:
@@ -164,41 +211,3 @@ def _check_initial(initial: Any, mesh: Mesh, options: Options) -> None:
             raise InputError(
                 f"initial was solved with {name}={old}. Use the same, or leave it out."
             )
-
-
-def _check_controls(max_memory: Any, monitor: Any) -> None:
-    if max_memory is not None and not (isinstance(max_memory, Real) and float(max_memory) > 0):
-        raise InputError(f"max_memory must be a positive number of bytes, not {max_memory!r}.")
-    if monitor is not None and not callable(monitor):
-        raise InputError(f"monitor must be a function, such as fvot.progress, not {monitor!r}.")
-
-
-def _petsc_options(prefix: str, options: Mapping[str, Any] | None) -> dict[str, Any]:
-    if not (isinstance(prefix, str) and re.fullmatch(r"[a-zA-Z]\w*", prefix, re.ASCII)):
-        raise InputError(f"petsc_options_prefix must be a word such as 'fvot_', not {prefix!r}.")
-    if not isinstance(options, Mapping | None):
-        raise InputError(f"petsc_options must be a dictionary, not {options!r}.")
-    given = {str(name).lstrip("-"): value for name, value in (options or {}).items()}
-    merged = given | command_line_options(prefix)
-    if merged.get("snes_type", "python") != "python":
-        raise InputError("snes_type cannot be changed: the barrier method is the SNES's type.")
-    return merged
-
-
-def _broadcast_checked(data: CheckedProblem, comm: MPI.Comm) -> CheckedProblem:
-    """Rank 0's data, once it is clear that the others' differ by rounding at most."""
-    volumes, ends, masses, options = comm.bcast(
-        (data.mesh.volumes, data.ends, data.masses, data.options)
-    )
-    with collective(comm):
-        if not (
-            options == data.options
-            and ends.shape == data.ends.shape
-            and np.allclose(volumes, data.mesh.volumes, rtol=1e-9, atol=0)
-            and np.allclose(ends, data.ends, rtol=0, atol=1e-9 * ends.max())
-        ):
-            raise InputError(
-                f"Ranks 0 and {comm.rank} were given different meshes, densities or options. Seed "
-                "random data alike, or pass comm=MPI.COMM_SELF to solve one problem a rank."
-            )
-    return CheckedProblem(data.mesh, ends, masses, options, data.energy)

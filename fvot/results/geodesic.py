@@ -141,6 +141,11 @@ class Geodesic:
         return dolfinx.to_function(self._fields, t, field)
 
 
+def contents(geodesic: Geodesic) -> tuple[SpaceTimeFields, Array, SolveSummary]:
+    """The fields, gradient and summary that a geodesic was made from, for fvot's own modules."""
+    return geodesic._fields, geodesic._gradient, geodesic._summary
+
+
 def load(path: str | os.PathLike[str], comm: MPI.Comm | None = None) -> Geodesic:
     """Read a result that `Geodesic.save` wrote, in this or any earlier release."""
     comm = communicator(comm)

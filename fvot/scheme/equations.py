@@ -14,6 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from fvot.runtime.parallel import collective
 from fvot.runtime.slices import TimeSlices
 from fvot.scheme import faces
 from fvot.scheme.faces import Faces, Intervals
-from fvot.scheme.space import Space
+from fvot.scheme.space import OrderedCells, Space
 from fvot.scheme.stepping import Stepping
 
 # From one slice's density to f, f' and f'' in each cell.
@@ -69,6 +70,14 @@ class Evaluation:
     intervals: Intervals
 
 
+class Unknown(NamedTuple):
+    """An array of an `Iterate`: its name, its cells, and the times that each rank owns."""
+
+    name: str
+    cells: OrderedCells
+    times: list[range]
+
+
 class Equations:
     """The discrete problem between two densities of mass 1.
 
@@ -94,6 +103,15 @@ class Equations:
         self.uniform = coarse.spread(self.masses / coarse.by_piece(coarse.volumes))
         self.faces = Faces.of(space.fine, space.parent, harmonic)
         self.stepping = Stepping(space, time)
+
+    def layout(self) -> list[Unknown]:
+        """The arrays of an `Iterate`."""
+        space, time = self.space, self.time
+        return [
+            Unknown("potential", space.fine, time.all_intervals),
+            Unknown("density", space.coarse, time.all_nodes),
+            Unknown("slack", space.coarse, time.all_nodes),
+        ]
 
     def lifted(self, density: Array, lift: float) -> Array:
         """Mix in some of the uniform density, keeping the mass."""

@@ -21,7 +21,7 @@ _Reason = PETSc.SNES.ConvergedReason
 class StepReport(NamedTuple):
     """A Newton step, its residual norm, and whether it was the last one needed."""
 
-    move: NewtonStep
+    step: NewtonStep
     residual: float
     converged: bool
 

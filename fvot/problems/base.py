@@ -1,0 +1,109 @@
+"""What every kind of problem has: a communicator, a SNES, and the controls of a solve."""
+
+from __future__ import annotations
+
+import os
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any, Generic, Self
+
+from fvot.errors import InputError
+from fvot.io.atomic import check_writable
+from fvot.mesh.core import Mesh
+from fvot.model import memory
+from fvot.model.monitor import Step
+from fvot.model.options import Options
+from fvot.problems.formulation import Formulation, Result
+from fvot.problems.run import BarrierRun, Controls
+from fvot.runtime.backend import MPI, command_line_options, logged, scoped_options
+from fvot.runtime.parallel import collective, on_root
+from fvot.solver.barrier.method import MAX_STEPS, BarrierMethod, BarrierSNES
+from fvot.solver.linear.fallbacks import fallbacks
+
+
+class BarrierProblem(ABC, Generic[Result]):
+    """A problem for the barrier method. A subclass checks its own data, and defines `_formulate`.
+
+    The arguments are those of `TransportProblem`. A problem too large for the memory is refused
+    here, so a subclass calls this before it allocates anything.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        options: Options,
+        comm: MPI.Comm,
+        *,
+        checkpoint: str | os.PathLike[str] | None = None,
+        max_memory: float | None = None,
+        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options_prefix: str = "fvot_",
+        monitor: Callable[[Step], object] | None = None,
+    ) -> None:
+        with collective(comm):
+            _check_controls(max_memory, monitor)
+            self._petsc_options = _petsc_options(petsc_options_prefix, petsc_options)
+        mumps_fits = memory.check_memory(mesh, options, comm, max_memory)
+        if checkpoint is not None:
+            on_root(comm, lambda: check_writable(checkpoint))
+        sizes = memory.unknowns(mesh, options), memory.fill(mesh, options)
+        methods = fallbacks(options.linear_solver, *sizes, mumps_fits)
+        self._comm, self._controls = comm, Controls(options, methods, checkpoint, monitor)
+
+        self.snes = BarrierSNES().createPython(BarrierMethod(), comm=comm)
+        self.snes.setOptionsPrefix(petsc_options_prefix)
+        self.snes.setTolerances(max_it=MAX_STEPS)
+        with scoped_options(petsc_options_prefix, self._petsc_options, overrule=True):
+            self.snes.setFromOptions()
+
+    def solve(self) -> Result:
+        """Solve the problem. All of PETSc's objects but `snes` are freed before it returns.
+
+        Raises:
+            ConvergenceError: With the last iterate and its bounds, if `tol` was not met.
+        """
+        if not self.snes:
+            raise InputError(f"This problem has been destroyed. Make a new {type(self).__name__}.")
+        comm = self._comm.Dup()  # Keeps our messages apart from the caller's.
+        try:
+            with scoped_options(self.snes.getOptionsPrefix(), self._petsc_options, overrule=True):
+                with logged("set-up"):
+                    formulation = self._formulate(comm)
+                return BarrierRun(formulation, self.snes, self._controls).solve()
+        finally:
+            comm.Free()
+
+    def destroy(self) -> None:
+        """Free the SNES. A `with` block does so at its end."""
+        self.snes.destroy()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.destroy()
+
+    @abstractmethod
+    def _formulate(self, comm: MPI.Comm) -> Formulation[Result]:
+        """The formulation for one solve, on a communicator that lasts only as long."""
+
+
+def _check_controls(max_memory: Any, monitor: Any) -> None:
+    if max_memory is not None and not (isinstance(max_memory, Real) and float(max_memory) > 0):
+        raise InputError(f"max_memory must be a positive number of bytes, not {max_memory!r}.")
+    if monitor is not None and not callable(monitor):
+        raise InputError(f"monitor must be a function, such as fvot.progress, not {monitor!r}.")
+
+
+def _petsc_options(prefix: str, options: Mapping[str, Any] | None) -> dict[str, Any]:
+    if not (isinstance(prefix, str) and re.fullmatch(r"[a-zA-Z]\w*", prefix, re.ASCII)):
+        raise InputError(f"petsc_options_prefix must be a word such as 'fvot_', not {prefix!r}.")
+    if not isinstance(options, Mapping | None):
+        raise InputError(f"petsc_options must be a dictionary, not {options!r}.")
+    given = {str(name).lstrip("-"): value for name, value in (options or {}).items()}
+    merged = given | command_line_options(prefix)
+    if merged.get("snes_type", "python") != "python":
+        raise InputError("snes_type cannot be changed: the barrier method is the SNES's type.")
+    return merged

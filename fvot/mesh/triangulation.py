@@ -13,6 +13,9 @@ from fvot.mesh.outlines import dual_outlines
 from fvot.runtime.arrays import Array, dots, in_space, norms
 
 _VTK_TRIANGLE, _VTK_POLYGON = 5, 7
+# A point this share of a triangle's radius away is in it: off a surface, and beside a flat mesh.
+_OFF_SURFACE, _OFF_EDGE = 0.25, 1e-6
+_MOST_CROSSINGS = 64  # In one walk. Enough for several cells; what is left after that is a corner.
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +72,7 @@ class Triangulation:
         the smooth surface that it stands for are.
         """
         found, least = np.full(len(points), -1), np.full(len(points), np.inf)
-        slack = 0.25 if self.is_surface else 1e-6
+        slack = _OFF_SURFACE if self.is_surface else _OFF_EDGE
         for members, radius, tree in self._search_trees:
             todo, searched = np.flatnonzero(least > 0), 0
             while len(todo) and searched < len(members):
@@ -107,7 +110,7 @@ class Triangulation:
         """
         points, elements, shifts = points.copy(), elements.copy(), shifts.copy()
         todo = np.arange(len(points))
-        for _ in range(64):  # Enough for several cells; what is left after that is a corner.
+        for _ in range(_MOST_CROSSINGS):
             if not len(todo):
                 break
             element, rows = elements[todo], np.arange(len(todo))

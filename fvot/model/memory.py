@@ -11,6 +11,14 @@ from fvot.model.options import Options
 from fvot.runtime.backend import MPI
 from fvot.runtime.lanes import padded
 
+# Bytes, fitted to the peaks that benchmarks/speed.py measures. The Krylov route holds fields for
+# each unknown, and a basis for each density. Its preconditioner has whole vectors of time steps,
+# and a stencil that grows as the square of a cell's neighbours.
+_FIELDS, _BASIS, _CYCLE, _STENCIL = 300, 800, 400, 30
+# MUMPS takes these for each unknown and for each unit of fill, in single and in double precision.
+_SINGLE, _DOUBLE = (1000, 16), (1500, 50)
+_RESULT = 24  # For each unknown, every rank ends with the whole path and two passing copies.
+
 
 def unknowns(mesh: Mesh, options: Options) -> int:
     """The size of Newton's system."""
@@ -28,16 +36,12 @@ def fill(mesh: Mesh, options: Options) -> float:
 
 
 def estimates(mesh: Mesh, options: Options) -> tuple[float, float, float]:
-    """Bytes over all ranks for the Krylov route, and for MUMPS in single and double precision.
-
-    The constants are fitted to measured peaks.
-    """
+    """Bytes over all ranks for the Krylov route, and for MUMPS in single and double precision."""
     cells, steps = len(mesh.volumes), options.steps
     size, neighbours = float(unknowns(mesh, options)), 2 * len(mesh.faces) / cells
-    # The preconditioner has whole vectors of time steps, and a stencil of two cells' reach.
-    krylov = 300 * size + cells * (800 * steps + padded(steps) * (400 + 30 * neighbours**2))
-    factor = size * fill(mesh, options)
-    return krylov, 1000 * size + 16 * factor, 1500 * size + 50 * factor
+    cycle = padded(steps) * (_CYCLE + _STENCIL * neighbours**2)
+    single, double = (size * (a + b * fill(mesh, options)) for a, b in (_SINGLE, _DOUBLE))
+    return _FIELDS * size + cells * (_BASIS * steps + cycle), single, double
 
 
 def check_memory(mesh: Mesh, options: Options, comm: MPI.Comm, limit: float | None) -> bool:
@@ -46,8 +50,8 @@ def check_memory(mesh: Mesh, options: Options, comm: MPI.Comm, limit: float | No
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         limit = comm.allreduce(machine_memory() / node.size, op=MPI.MIN) * comm.size
         node.Free()
-    result = 8.0 * unknowns(mesh, options) * comm.size  # Each rank ends with the whole path.
-    krylov, single, double = (max(size, 3 * result) for size in estimates(mesh, options))
+    result = _RESULT * unknowns(mesh, options) * comm.size
+    krylov, single, double = (max(size, result) for size in estimates(mesh, options))
     needed = single if options.linear_solver == "mumps" else krylov
     if needed > limit:
         cheaper = ', or linear_solver="auto"' if krylov <= limit else ""

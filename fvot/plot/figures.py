@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PICTURES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
-MAX_PANELS, MAX_FRAMES = 100, 1000
+MAX_PANELS, MAX_FRAMES = 100, 1000  # More would be too small to see, or too slow to draw.
 
 Limits = tuple[float, float] | None
 

@@ -19,7 +19,10 @@ if TYPE_CHECKING:
     import pyvista
     from matplotlib.cm import ScalarMappable
 
-_OBLIQUE = np.array([0.45, -1.0, 0.5])
+_OBLIQUE = np.array([0.45, -1.0, 0.5])  # From front, right and above, to show three sides.
+_TILT = 0.15  # Of that direction, added to a view head on, so that a surface shows its depth.
+_ONE_SIDED = 0.3  # Mass this far off centre, relatively, is looked at from its own side.
+_VISIBLE = 0.05  # In a solid, cells under this share of the peak would only hide the rest.
 
 
 def render(
@@ -80,16 +83,15 @@ def _facing(mesh: Mesh, density: Array, middle: Array) -> Array:
     assert normals is not None
     offset = mass @ (mesh.centers - middle)
     axis = np.linalg.eigh((normals.T * mass) @ normals)[1][:, -1]
-    if norms(offset) > 0.3 * (mass @ norms(mesh.centers - middle)) and abs(
-        axis @ offset
-    ) > 0.3 * norms(offset):
+    off_centre = norms(offset) > _ONE_SIDED * (mass @ norms(mesh.centers - middle))
+    if off_centre and abs(axis @ offset) > _ONE_SIDED * norms(offset):
         axis = offset / norms(offset)
-    return np.copysign(1, axis @ offset) * axis + 0.15 * _OBLIQUE
+    return np.copysign(1, axis @ offset) * axis + _TILT * _OBLIQUE
 
 
 def _cut_open(grid: pyvista.UnstructuredGrid, mesh: Mesh, density: Array) -> pyvista.DataSet:
     """A solid's cells that hold mass, less those in front of the centre of mass."""
-    dense, depth = density > 0.05 * density.max(), mesh.centers[:, 1]
+    dense, depth = density > _VISIBLE * density.max(), mesh.centers[:, 1]
     middle = depth[dense][np.argmin(abs(depth[dense] - np.average(depth, weights=density)))]
     return grid.extract_cells(np.flatnonzero(dense & (depth >= middle)))
 

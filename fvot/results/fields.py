@@ -15,6 +15,10 @@ from fvot.mesh.core import Mesh
 from fvot.runtime.arrays import Array, as_floats, dots, format_point, norms
 from fvot.scheme.means import mean
 
+_STRIDE = 0.5  # Cells that a particle crosses in one step, so that it samples each on its way.
+_MOST_STRIDES = 1000  # In one interval. The velocity in an empty cell may be anything.
+_RIDGE = 1e-9  # Relative to a cell's moments: far above rounding, and far below any real one.
+
 
 @dataclass(frozen=True, eq=False)
 class SpaceTimeFields:
@@ -70,12 +74,12 @@ class SpaceTimeFields:
         for k in range(int(np.ceil(t * self.steps))):
             velocity = self._interval_velocity(k)
             left = np.full(len(points), min(t * self.steps - k, 1) / self.steps)
-            shortest = left / 1000
+            shortest = left / _MOST_STRIDES
             while len(todo := np.flatnonzero(left > 0)):
                 here = points[todo], elements[todo]
                 speed = geometry.sample(velocity, *here)
                 rate = norms(speed) / size[geometry.control_volumes(*here)]
-                dt = np.minimum(np.maximum(0.5 / (rate + 1e-9), shortest[todo]), left[todo])
+                dt = np.minimum(np.maximum(_STRIDE / (rate + 1e-9), shortest[todo]), left[todo])
                 speed = geometry.sample(velocity, *geometry.walk(*here, speed * dt[:, None] / 2))
                 points[todo], elements[todo] = geometry.walk(*here, speed * dt[:, None])
                 left[todo] -= dt
@@ -116,7 +120,7 @@ class SpaceTimeFields:
         moments = moments.reshape(-1, d, d)
         momentum = collect @ (weighted * np.repeat(speed, 2)[:, None])
         # A direction that no face of a cell sees, such as a surface's normal, gets no velocity.
-        ridge = 1e-9 * np.trace(moments, axis1=1, axis2=2) + np.finfo(float).tiny
+        ridge = _RIDGE * np.trace(moments, axis1=1, axis2=2) + np.finfo(float).tiny
         moments += ridge[:, None, None] * np.eye(d)
         return np.linalg.solve(moments, momentum[:, :, None])[:, :, 0]
 

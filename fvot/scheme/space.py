@@ -17,12 +17,16 @@ from fvot.scheme.graphs.patterns import Pattern
 
 # Above this many cells, the Cholesky factor of a solid costs more than multigrid does.
 MULTIGRID_CELLS = 6000
+# A cell has 3 faces of its own deep in a solid, and 2.5 in a slab of two layers.
+_SOLID_FACES = 2.6
 
 
 def needs_multigrid(mesh: Mesh) -> bool:
     """Whether slices are solved by multigrid. A thin slab factors as a flat mesh does."""
     faces_a_cell = len(mesh.faces) / len(mesh.volumes)
-    return mesh.dimension == 3 and faces_a_cell > 2.6 and len(mesh.volumes) > MULTIGRID_CELLS
+    return (
+        mesh.dimension == 3 and faces_a_cell > _SOLID_FACES and len(mesh.volumes) > MULTIGRID_CELLS
+    )
 
 
 class OrderedCells(Network):

@@ -14,9 +14,14 @@ import numpy as np
 from fvot.mesh.acute.smoothing import corner_angles, smooth
 from fvot.runtime.arrays import Array
 
-_GOAL = np.radians(85)
+_GOAL = np.radians(85)  # Nearer 90°, two cells' centres nearly meet, and their face is stiff.
 _SHARP = np.radians(30)  # A corner below this is a tip, and keeps a single triangle.
-_ROUNDS, _PATIENCE = 300, 90  # in all, and without progress
+_ROUNDS, _PATIENCE = 300, 90  # In all, and without progress. They only end a hopeless repair,
+_GROWTH, _SPARE = 10, 2000  # as does reaching this many times the points, and this many more.
+_SPLIT_EVERY = 3  # Rounds. Splitting adds cells, so flips and moves get their chance first.
+_TIP_SHARE = 0.4  # Of a tip's angle. Half is the least possible, which moves cannot quite reach.
+_FATNESS = 0.02  # A flip may not make a triangle whose height is under this share of its base.
+_BAD_VERTEX = 3  # Strain added where a vertex's triangles cannot all be acute, to rank it first.
 
 Triangle = tuple[int, int, int]
 Edge = tuple[int, int]
@@ -33,11 +38,11 @@ def repair(points: Array, triangles: Array) -> tuple[Array, Array]:
     for turn in range(_ROUNDS):
         if len(bad) < fewest:
             fewest, best_turn = len(bad), turn
-        if not bad or turn > best_turn + _PATIENCE or len(mesh.z) > 10 * len(points) + 2000:
+        if not bad or turn > best_turn + _PATIENCE or len(mesh.z) > _GROWTH * len(points) + _SPARE:
             break
         touched = {vertex for triangle in bad for vertex in triangle}
         touched |= mesh.even_out(mesh.grown(touched))
-        if turn % 3 == 2:
+        if (turn + 1) % _SPLIT_EVERY == 0:
             touched |= mesh.refine(bad)
         bad = mesh.relax(mesh.grown(mesh.grown(touched)))
     z = np.array(mesh.z)
@@ -125,7 +130,9 @@ class _EditableMesh:
         for vertex, position in zip(numbers, z.tolist(), strict=True):
             self.z[vertex] = position
         # A corner of angle α forces an angle of at least 90° − α/2 on its triangle.
-        excess = corner_angles(z, local).max(axis=1) - np.maximum(_GOAL, np.pi / 2 - 0.4 * sharpest)
+        excess = corner_angles(z, local).max(axis=1) - np.maximum(
+            _GOAL, np.pi / 2 - _TIP_SHARE * sharpest
+        )
         return triangles[np.argsort(-excess, kind="stable")[: np.sum(excess > 0)]].tolist()
 
     def _add(self, triangles: Iterable[Triangle]) -> None:
@@ -142,9 +149,8 @@ class _EditableMesh:
 
     def _is_fat(self, triangle: Triangle) -> bool:
         a, b, c = (self.z[vertex] for vertex in triangle)
-        return ((b - a).conjugate() * (c - a)).imag > 0.02 * max(
-            map(abs, (b - a, c - b, a - c))
-        ) ** 2
+        base = max(map(abs, (b - a, c - b, a - c)))
+        return ((b - a).conjugate() * (c - a)).imag > _FATNESS * base**2
 
     def _strain(self, vertex: int, more: int) -> float:
         """How far from 60° the angles at a vertex would be, with `more` triangles than it has."""
@@ -152,7 +158,8 @@ class _EditableMesh:
         if count == 0:
             return np.inf
         angle = self.opening[vertex] / count
-        return count * (angle - np.pi / 3) ** 2 + (3 * (1 + angle - _GOAL) if angle > _GOAL else 0)
+        penalty = _BAD_VERTEX * (1 + angle - _GOAL) if angle > _GOAL else 0
+        return count * (angle - np.pi / 3) ** 2 + penalty
 
     def _longest(self, edges: Iterable[Edge]) -> Edge:
         return max(edges, key=lambda edge: abs(self.z[edge[0]] - self.z[edge[1]]))

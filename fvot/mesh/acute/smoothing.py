@@ -8,8 +8,10 @@ from scipy.sparse.linalg import spsolve
 
 from fvot.runtime.arrays import Array
 
-_LOW, _HIGH = np.radians(30), np.radians(80)
-_DAMPING = 0.05
+_LOW, _HIGH = np.radians(30), np.radians(80)  # Inside the repair's goal, so that it is passed soon.
+_DAMPING = 0.05  # Levenberg's, for angles that no motion can mend all at once.
+# The repair calls again after its next flips, so this many steps, or this gain, end a call.
+_STEPS, _LEAST_GAIN = 20, 1e-3
 
 
 def corner_angles(z: Array, triangles: Array) -> Array:
@@ -41,7 +43,7 @@ def smooth(z: Array, triangles: Array, freedom: Array, sharpest: Array) -> Array
 
     motions = _motions(z, triangles, freedom)
     angle, fault, total = faults(z)
-    for _ in range(20):
+    for _ in range(_STEPS):
         if total == 0 or motions.shape[1] == 0:
             break
         active = fault != 0
@@ -63,7 +65,7 @@ def smooth(z: Array, triangles: Array, freedom: Array, sharpest: Array) -> Array
             break
         z, gain = z + length * step, 1 - trial[2] / total
         angle, fault, total = trial
-        if gain < 1e-3 or (angle - high).max() < np.radians(1):
+        if gain < _LEAST_GAIN or (angle - high).max() < np.radians(1):
             break
     return z
 

@@ -19,6 +19,8 @@ TETRAHEDRA = (
     "Use fvot.mesh.box with a mask for a solid, or pass only its surface."
 )
 
+_SEAM = 1e-5  # Nodes this share of the shortest edge apart are one, printed twice with few digits.
+
 
 def clean(points: Any, cells: Any, *, merge: bool = True) -> tuple[Array, Array, Array]:
     """Check a triangulation, and drop what carries no information.
@@ -83,7 +85,7 @@ def _merge_seams(points: Array, triangles: Array) -> Array:
     nodes = np.unique(triangles.ravel()[np.r_[open_edges, halfedges.following(open_edges)]])
     if not len(nodes):
         return triangles
-    reach = 1e-5 * norms(halfedges.sides(points, triangles)).min()
+    reach = _SEAM * norms(halfedges.sides(points, triangles)).min()
     pairs = cKDTree(points[nodes]).query_pairs(reach, output_type="ndarray")
     graph = sparse.coo_matrix((np.ones(len(pairs)), pairs.T), (len(nodes), len(nodes)))
     group = connected_components(graph, directed=False)[1]

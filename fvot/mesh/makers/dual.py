@@ -19,7 +19,7 @@ from fvot.mesh.makers.cleaning import clean
 from fvot.mesh.triangulation import Triangulation
 from fvot.runtime.arrays import Array, format_point, norms
 
-_ZERO_WEIGHT = 1e-7
+_ZERO_WEIGHT = 1e-7  # A right triangle's hypotenuse has no face, though rounding leaves it this.
 
 
 def voronoi(points: Any, cells: Any) -> Mesh:

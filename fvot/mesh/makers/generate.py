@@ -22,6 +22,9 @@ from fvot.runtime.parallel import collective, communicator
 
 Size = float | Callable[[Array], Any]
 
+_TRIANGLES_A_SQUARE = 2.3  # Equilateral ones, in a square of their side: 4/√3.
+_DEFAULT_EDGES = 20  # Across a square of the same area, which gives about a thousand triangles.
+
 
 def polygon(
     outline: Any,
@@ -49,8 +52,10 @@ def polygon(
         area = signed_area(loops[0]) - sum(map(signed_area, loops[1:]))
         job: dict[str, Any] = {}
         if not callable(size):
-            job["size"] = np.sqrt(area) / 20 if size is None else _checked_size(size) / unit
-            count = 2.3 * area / job["size"] / job["size"]
+            job["size"] = (
+                np.sqrt(area) / _DEFAULT_EDGES if size is None else _checked_size(size) / unit
+            )
+            count = _TRIANGLES_A_SQUARE * area / job["size"] / job["size"]
             limits.check_count(count, limits.MAX_CELLS, "Triangles of this size", MeshError)
 
         def size_at(point: Array) -> float:

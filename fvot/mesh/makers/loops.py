@@ -11,6 +11,12 @@ from scipy.spatial import cKDTree
 from fvot.errors import MeshError
 from fvot.runtime.arrays import Array, as_floats, dots, format_point, norms
 
+# A side's gap is sought among its nearest sides, and the longest, whose middles may be far off.
+_NEAREST, _LONGEST = 16, 32
+# A gap counts if the mesh size is over the first multiple of it. Sides are then halved until they
+# are within the second, which Gmsh fills with fat triangles, or the third share of their length.
+_NARROW, _SIDE_PER_GAP, _SHORTEST = 4, 2, 1e-4
+
 
 def checked_loops(outline: Any, holes: Iterable[Any]) -> list[Array]:
     """The outline and then the holes, each counter-clockwise from its lowest corner."""
@@ -34,12 +40,12 @@ def with_gaps_resolved(loops: list[Array], size_at: Callable[[Array], float]) ->
     start, after, owner = _sides(loops)
     step = start[after] - start
     count, tree = len(start), cKDTree(start + step / 2)
-    longest = np.argsort(-norms(step), kind="stable")[:32]
+    longest = np.argsort(-norms(step), kind="stable")[:_LONGEST]
     side, offset, share = np.arange(count), np.zeros(count), 1.0
     cuts = [(side, offset)]
-    while len(side) and share > 1e-4:
+    while len(side) and share > _SHORTEST:
         middle = start[side] + (offset + share / 2)[:, None] * step[side]
-        near = tree.query(middle, list(range(1, min(count, 16) + 1)))[1]
+        near = tree.query(middle, list(range(1, min(count, _NEAREST) + 1)))[1]
         near = np.hstack([near, np.tile(longest, (len(side), 1))])
         to_middle = middle[:, None] - start[near]
         along = np.clip(dots(to_middle, step[near]) / dots(step[near], step[near]), 0, 1)
@@ -48,8 +54,8 @@ def with_gaps_resolved(loops: list[Array], size_at: Callable[[Array], float]) ->
         gap = norms(to_middle - along[..., None] * step[near]).min(
             axis=1, where=apart, initial=np.inf
         )
-        cut = np.flatnonzero(share * norms(step[side]) > 2 * gap)
-        cut = cut[np.array([size_at(point) for point in middle[cut]]) > 4 * gap[cut]]
+        cut = np.flatnonzero(share * norms(step[side]) > _SIDE_PER_GAP * gap)
+        cut = cut[np.array([size_at(point) for point in middle[cut]]) > _NARROW * gap[cut]]
         side, offset, share = side[cut], offset[cut], share / 2
         cuts.append((side, offset + share))
         side, offset = np.r_[side, side], np.r_[offset, offset + share]

@@ -17,8 +17,8 @@ from fvot.mesh.lattice import Lattice
 from fvot.mesh.triangulation import Triangulation
 from fvot.runtime.arrays import Array, norms
 
-_SAMPLES_A_CELL = 36
-_MOST_SAMPLES = 2_000_000
+_SAMPLES_A_CELL = 36  # In all but the smallest tenth of the cells, so that edges are finely shared.
+_MOST_SAMPLES = 2_000_000  # Locating these takes seconds.
 # The centroids of a triangle's barycentric subdivision.
 _SIXTHS = np.array(list(permutations((11, 5, 2)))) / 18
 

@@ -14,6 +14,7 @@ from fvot.runtime.arrays import Array, as_floats, format_point
 
 # Masses that differ by less are taken as equal: single-precision data cannot do better.
 _MASS_ROUNDING = 1e-6
+_NOTABLE_LOSS = 1e-4  # Sampling along a curved wall loses less than this share of the mass.
 
 
 def cell_values(given: Any, mesh: Mesh, name: str) -> Array:
@@ -59,7 +60,7 @@ def density_values(given: Any, mesh: Mesh, name: str) -> Array:
 
 def warn_of_loss(name: str, share: float) -> None:
     """Tell the user if part of a density has no cell to lie in."""
-    if share > 1e-4:
+    if share > _NOTABLE_LOSS:
         warnings.warn(
             f"{100 * share:.3g}% of the mass of {name} lies outside the domain or inside a wall, "
             "and is left out.",

@@ -12,6 +12,7 @@ from fvot.runtime.lanes import Indices, Reals, indices, rows
 from fvot.scheme.graphs.network import Neighbours, Network
 
 _TIE = 1.001  # Faces this close in strength count as equal, so rounding cannot scramble a grid.
+_STALLED = 0.75  # A level that keeps this share of the cells costs more than it gains.
 
 
 class Coarsening(NamedTuple):
@@ -32,7 +33,7 @@ class Coarsening(NamedTuple):
     @property
     def stalled(self) -> bool:
         """Whether it hardly reduces the cells, as on a domain of many small pieces."""
-        return self.network.size > 0.75 * len(self.group)
+        return self.network.size > _STALLED * len(self.group)
 
 
 def coarsen(network: Network, strength: Array, rounds: int) -> Coarsening:

@@ -57,7 +57,7 @@ class _Scratch(NamedTuple):
 class Cholesky:
     """A `Method` by elimination."""
 
-    accuracy = 1e-2
+    accuracy = 1e-2  # A few roundings to 16 bits.
 
     def __init__(self, network: Network, lanes: int) -> None:
         self._graph, self._pattern = network.neighbours, eliminate(network)

@@ -19,7 +19,7 @@ from fvot.scheme.graphs.network import Neighbours, Network
 from fvot.scheme.poisson.cholesky import Cholesky
 
 _COARSEST = 400  # Cells. That level is factored.
-_MOST_ITERATIONS = 200
+_MOST_ITERATIONS = 200  # Only ends a hopeless solve; the outer iteration and the bounds judge it.
 # Plain aggregates make a level about twice too stiff, so its correction is scaled up.
 _OVER_CORRECTION = 1.5
 
@@ -39,7 +39,9 @@ class Multigrid:
         lanes: Of the fields.
     """
 
-    accuracy = 3e-3
+    accuracy = (
+        3e-3  # Well below the Krylov route's first tolerance, which then needs no refinement.
+    )
 
     def __init__(self, network: Network, strength: Array, lanes: int) -> None:
         self._top = _Level(network, strength, lanes)

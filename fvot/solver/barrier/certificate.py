@@ -11,6 +11,12 @@ from fvot.solver.barrier.newton import Newton
 
 # On a domain of volume 1, distances closer than this differ by rounding only.
 DISTANCE_FLOOR = 1e-11
+# The last μ is this share of the gap allowed. The gap on the central path is about μ, and the rest
+# is room for the lift and for an iterate that is not quite centred.
+_BARRIER_SHARE = 0.3
+# If the gap stays open there, μ is cut to aim at half the allowance, by a factor within these two.
+_LEAST_CUT, _DEEPEST_CUT = 0.5, 0.02
+_ROUNDING = 1e-13  # Of a running cost's terms: a few hundred roundings in their sum.
 
 
 class Certificate:
@@ -27,7 +33,7 @@ class Certificate:
         self._newton, self._tol = newton, tol
         self.lower, self.upper, self.action = -np.inf, np.inf, np.inf
         self.floor, self.gap = 0.0, np.inf
-        self._share = 0.3
+        self._share = _BARRIER_SHARE
         self._measured: Iterate | None = None
 
     def aim(self, iterate: Iterate, state: Evaluation) -> float:
@@ -35,6 +41,10 @@ class Certificate:
         allowed = self._allowance(iterate, state, state.action)
         self.floor = self._share * allowed
         return allowed
+
+    def at_floor(self, iterate: Iterate) -> bool:
+        """Whether μ has its last value, which drifts a little as the cost becomes known."""
+        return iterate.barrier <= 2 * self.floor
 
     def check(self, iterate: Iterate, state: Evaluation) -> bool:
         """Whether the bounds at `iterate` meet. The upper one is found only if they might."""
@@ -47,9 +57,9 @@ class Certificate:
             gap = self.measure(iterate, state) - lower
             if abs(gap) <= self._allowance(iterate, state, self.action):  # Crossed is not met.
                 return True
-            if iterate.barrier <= 2 * self.floor:
+            if self.at_floor(iterate):
                 # The rest of the gap is the lift's doing, and falls in proportion to the barrier.
-                self._share *= max(min(0.5 * allowed / gap, 0.5), 0.02)
+                self._share *= max(min(allowed / (2 * gap), _LEAST_CUT), _DEEPEST_CUT)
                 self.floor = self._share * allowed
         return False
 
@@ -74,5 +84,5 @@ class Certificate:
             value, derivative, _ = state.running
             integral = self._newton.equations.integral
             allowed += 2 * self._tol * abs(integral(value))
-            allowed += 1e-13 * integral(abs(value) + abs(derivative) * iterate.density)
+            allowed += _ROUNDING * integral(abs(value) + abs(derivative) * iterate.density)
         return allowed

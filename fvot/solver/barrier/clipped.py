@@ -16,10 +16,20 @@ from fvot.solver.barrier.certificate import Certificate
 from fvot.solver.barrier.newton import Newton, NewtonStep
 from fvot.solver.linear.fallbacks import LinearSolver
 
+# These are heuristics. After changing one, count steps on the hard runs and in the campaign.
 _CLIP = 10  # No density or slack falls by more than this in a step, nor strays further from μ/ρ.
 _NEAR = 3  # An iterate is near the path if its error is at most this many μ.
-# Steps in a row that may make no progress before a surer linear solver is tried, and in all.
-_PATIENCE, _LAST_PATIENCE = 5, 20
+# μ is multiplied by the first after a full step that ends very near the path, by the second after
+# any other full step, and by the third after one of at least `_FAIR` length. Bolder loses the path.
+_BOLD, _STEADY, _WARY, _FAIR = 0.15, 0.3, 0.5, 0.4
+_DECREASE = 0.1  # The share of the error that a full step must remove, as in Armijo's rule.
+# The line search gives up where no density falls by over the first share, as the linear model then
+# holds, or at the second length. A step that short is taken, and counts against the linear solver.
+_SAFE_FALL, _SHORTEST = 0.3, 0.02
+_LOWERED = 0.7  # A step has made progress if it multiplies μ by less than this.
+# Steps in a row that may make no progress: before a surer linear solver is tried, on that one
+# before the next, and in all. Going sooner pays for factorisations that do not help.
+_PATIENCE, _NEXT_PATIENCE, _LAST_PATIENCE = 5, 3, 20
 # A step shorter than this counts twice. Two in a row are the mark of a poor Krylov direction.
 _SHORT = 0.3
 # Relaxation starts once μ is small enough to leave cells empty. It is damped, changes no density by
@@ -35,7 +45,7 @@ def follow(
     state = newton.evaluate(iterate)
     certificate.aim(iterate, state)
     error = _path_error(newton.equations, iterate, state, 0.0)
-    reduction = 0.3 if error < _NEAR * iterate.barrier else 1.0
+    reduction = _STEADY if error < _NEAR * iterate.barrier else 1.0
     progress = _Progress(newton.linear, certificate)
     while True:
         target = min(max(reduction * iterate.barrier, certificate.floor), iterate.barrier)
@@ -51,9 +61,9 @@ def follow(
         if not off_path < _NEAR:
             reduction = 1.0
         elif move.length == 1:
-            reduction, anchor = 0.15 if off_path < _NEAR / 2 else 0.3, iterate
+            reduction, anchor = _BOLD if off_path < _NEAR / 2 else _STEADY, iterate
         else:
-            reduction = 0.5 if move.length > 0.4 else 1.0
+            reduction = _WARY if move.length > _FAIR else 1.0
         if hopeless:
             return anchor
 
@@ -68,17 +78,17 @@ class _Progress:
     def judge(self, start: Iterate, move: NewtonStep) -> bool:
         """Take note of a step, and return whether to give up."""
         barrier, gap = move.iterate.barrier, self._certificate.gap
-        closing = barrier <= 2 * self._certificate.floor and 0 < gap < self._least_gap / 2
+        closing = self._certificate.at_floor(move.iterate) and 0 < gap < self._least_gap / 2
         if closing:
             self._least_gap = gap
         self._short = self._short + 1 if move.length < _SHORT else 0
-        if closing or barrier < 0.7 * start.barrier:
+        if closing or barrier < _LOWERED * start.barrier:
             self._idle = 0
         else:
             self._idle += 2 if self._short else 1
         stalled = self._idle >= _PATIENCE or (self._short >= 2 and self._linear.name == "krylov")
         if stalled and self._linear.fall_back():
-            self._idle = _PATIENCE - 3
+            self._idle = _PATIENCE - _NEXT_PATIENCE
         return self._idle >= _LAST_PATIENCE
 
 
@@ -104,14 +114,14 @@ def _line_search(
     newton: Newton, iterate: Iterate, step: Iterate, error: float
 ) -> tuple[NewtonStep, float]:
     equations, defect = newton.equations, newton.linear_defect(step)
-    fall = equations.time.max((-step.density / iterate.density).max(initial=1e-3))
+    fall = equations.time.max((-step.density / iterate.density).max(initial=1e-3))  # not 0
     length = min(1.0, _CLIP / fall)
     while True:
         trial = _clipped(equations, iterate, step, length)
         state = newton.evaluate(trial)
         trial_error = _path_error(equations, trial, state, defect)
-        accepted = trial_error <= max(error * (1 - length / 10), _NEAR * trial.barrier)
-        if accepted or length < max(0.3 / fall, 0.02):
+        accepted = trial_error <= max(error * (1 - _DECREASE * length), _NEAR * trial.barrier)
+        if accepted or length < max(_SAFE_FALL / fall, _SHORTEST):
             if trial.barrier < _RELAX_BELOW and equations.harmonic:
                 trial = _relaxed(equations, trial, state, defect)
                 state = newton.evaluate(trial)

@@ -13,7 +13,9 @@ from fvot.solver.barrier.newton import Newton, NewtonStep
 from fvot.solver.barrier.start import uniform
 
 CONTINUATIONS = ("fast", "paper")
-MAX_STEPS = 250
+MAX_STEPS = 250  # Several times what Algorithm 1 takes on hard problems.
+# Where Algorithm 1 is a fallback, a point is centred once every slack is right to this share.
+_CENTRED = 0.5
 
 _Reason = PETSc.SNES.ConvergedReason
 
@@ -136,7 +138,7 @@ def _fast_steps(newton: Newton, certificate: Certificate, start: Iterate) -> Ite
     equations = newton.equations
 
     def centred(iterate: Iterate, state: Evaluation) -> bool:
-        return equations.time.max(abs(state.slope / iterate.slack - 1).max(initial=0)) < 0.5
+        return equations.time.max(abs(state.slope / iterate.slack - 1).max(initial=0)) < _CENTRED
 
     anchor = yield from clipped.follow(newton, start, certificate)
     if start.barrier < 1:

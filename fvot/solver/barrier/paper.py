@@ -12,7 +12,10 @@ from fvot.solver.barrier.newton import Newton, NewtonStep
 _DECAY = 0.2  # θ
 _SHORTEST_STEP = 0.1  # α_min
 _STEPS_A_CENTRE = 30  # n_max
-_ROLL_BACKS = 12
+_ROLL_BACKS = 12  # The paper sets no limit. After these θ is 0.95, and μ hardly moves.
+_CAUTION = 0.2  # As in the paper, a roll-back moves θ this share of the way to 1,
+_RESTART = 5  # or multiplies μ by this if there is no centre to go back to.
+_TOLERANCE = 1e-4  # Of the linear solves. The paper's are exact, so these stay close to that.
 
 
 def follow(
@@ -33,9 +36,10 @@ def follow(
             continue
         failures += 1
         if on_path:
-            decay += 0.2 * (1 - decay)
+            decay += _CAUTION * (1 - decay)
         else:
-            anchor = newton.equations.centred(anchor.potential, anchor.density, 5 * anchor.barrier)
+            barrier = _RESTART * anchor.barrier
+            anchor = newton.equations.centred(anchor.potential, anchor.density, barrier)
 
 
 def residual_norm(equations: Equations, iterate: Iterate, state: Evaluation) -> float:
@@ -52,7 +56,7 @@ def _centre(
     """Newton's method at one μ; returns the centre, or None if it fails."""
     iterate = Iterate(iterate.potential, iterate.density, iterate.slack, barrier)
     for _ in range(_STEPS_A_CENTRE):
-        if (step := newton.direction(iterate, barrier, tolerance=1e-4)) is None:
+        if (step := newton.direction(iterate, barrier, _TOLERANCE)) is None:
             return None
         falls = np.maximum(-step.density / iterate.density, -step.slack / iterate.slack)
         fall, length = newton.equations.time.max(falls.max(initial=0)), 1.0

@@ -23,8 +23,9 @@ from fvot.scheme.space import Space
 from fvot.solver.linear.ilu import IncompleteLU, row_product
 from fvot.solver.linear.strips import Halo, Runs, hull, runs
 
-_COARSEST = 30  # Cells.
+_COARSEST = 30  # Cells. On so few, the smoother is nearly an exact solve.
 _SHARED = 100  # A level with fewer cells a rank than this is solved whole by every rank.
+_LAST_SHARED = 1000  # So is the last level up to this size, since nothing below ties its strips.
 
 # A cycle is many small calls on arrays that never move, so they are prepared once.
 Stage = Callable[[], None]
@@ -98,7 +99,7 @@ class _Level:
         shift: float,
     ) -> None:
         size, rank = pattern.shape[0], comm.rank
-        whole = size <= _SHARED * comm.size or coarsening is None and size <= 10 * _SHARED
+        whole = size <= _SHARED * comm.size or coarsening is None and size <= _LAST_SHARED
         solved = [range(size)] * comm.size if whole else owned
         # Smoothers overlap by one row's reach. On 8 ranks that saves a sixth of the iterations.
         held = [pattern.reach(run) for run in solved]

@@ -1,4 +1,4 @@
-"""The Krylov route: FGMRES on the Schur complement C + B A⁻¹ Bᵀ.
+"""The Krylov route: FGMRES on the Schur complement S = C + B A⁻¹ Bᵀ of `scheme.jacobian`.
 
 A is singular: each slice's potential has a free constant, which is the multiplier of that slice's
 mass. So the iteration runs over updates that keep the masses, and finds the constants afterwards.
@@ -18,6 +18,14 @@ from fvot.scheme.poisson.slices import SliceSolver
 from fvot.solver.linear.commutator import Commutator
 from fvot.solver.linear.inner_ksp import InnerKSP
 from fvot.solver.linear.recycling import Recycler
+
+# FGMRES restarts after this many iterations. From `_LARGE` unknowns on, a long basis would outweigh
+# all else in memory.
+_RESTART, _SHORT_RESTART, _LARGE = 60, 25, 2_000_000
+# The root mean square error of δρ/ρ in empty cells may be this many times the tolerance. With no
+# such test, problems with walls take nearly twice the Newton steps.
+_EMPTY_ERROR = 2
+_MOST_TIGHTENING = 1e5  # By that test. Rounding would keep the iteration from going further.
 
 
 class SchurComplement:
@@ -52,8 +60,7 @@ class KrylovRoute:
         self._operator = PETSc.Mat().createPython((sizes, sizes), SchurComplement(self), time.comm)
         self._operator.setUp()
         self._solution, self._source = self._operator.createVecs()
-        # On the largest problems a long basis would outweigh the matrices.
-        restart = 60 if self._source.getSize() < 2_000_000 else 25
+        restart = _RESTART if self._source.getSize() < _LARGE else _SHORT_RESTART
         self._recycler = Recycler(self._work.size, restart, time.comm)
         self.ksp = PETSc.KSP().create(time.comm)
         self.ksp.setOptionsPrefix(prefix)
@@ -111,8 +118,8 @@ class KrylovRoute:
             # In empty cells the scaled residual over `unit` is the relative error of δρ. It must be
             # small outright, however large a few smooth modes make the right-hand side.
             unit = np.sqrt(self._jacobian.iterate.barrier * (time.steps - 1))
-            excess = np.fmax(source.norm() / (2 * unit), 1.0)
-            self.ksp.setTolerances(rtol=tolerance / min(excess, 1e5))
+            excess = np.fmax(source.norm() / (_EMPTY_ERROR * unit), 1.0)
+            self.ksp.setTolerances(rtol=tolerance / min(excess, _MOST_TIGHTENING))
         self.ksp.solve(source, solution)
         with logged("recycling"):
             self._recycler.harvest()

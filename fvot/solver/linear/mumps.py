@@ -13,7 +13,9 @@ from fvot.scheme.jacobian import Jacobian
 
 _OUT_OF_WORKSPACE = (-8, -9, -17, -20)
 _OUT_OF_MEMORY = -13
-_RETRIES = 6
+_WORKSPACE = 30  # Per cent over MUMPS's own estimate, at first.
+_RETRIES = 6  # Each more than doubles that, so these end at some fifty times the estimate.
+_REFINEMENTS = 20  # FGMRES iterations. A factor that needs more makes way for a more accurate one.
 
 # The matrix is quasi-definite, so pivoting is needed only once rounding has taken that away. Block
 # low-rank mode is several times faster and smaller, and FGMRES makes up the digits. A PETSc that
@@ -40,13 +42,13 @@ class MumpsRoute:
         self._workspace: dict[str, int] = {}
         self._options: dict[str, Any] = {
             "ksp_type": "fgmres",
-            "ksp_max_it": 20,
+            "ksp_max_it": _REFINEMENTS,
             "ksp_atol": 0.0,
             "pc_type": "cholesky",
             "pc_factor_mat_solver_type": "mumps",
             "mat_mumps_cntl_1": 0.0,
             "mat_mumps_icntl_8": 0,  # It is scaled here.
-            "mat_mumps_icntl_14": 30,
+            "mat_mumps_icntl_14": _WORKSPACE,
             "mat_mumps_icntl_28": 1,  # A serial analysis gives less fill.
             "mat_mumps_icntl_7": 5 if PETSc.Sys.hasExternalPackage("metis") else 7,
         } | ACCURACIES[accuracy]

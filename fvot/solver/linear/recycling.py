@@ -21,7 +21,7 @@ from scipy import linalg
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
 
-MODES = 12  # The most that are kept.
+MODES = 12  # The most that are kept. In a bay of islands, 6 cost a fifth more iterations.
 _SLOW = 0.35  # A mode is kept if its eigenvalue is nearer than this to 0; most are near 1.
 _INDEPENDENT = 1e-11  # Directions this close to the others' span are lost in rounding.
 _BLOCK = 1024  # Entries of each vector that are widened to double precision at a time.
@@ -52,7 +52,7 @@ class Recycler:
             adapt(output, image)
         if self.count:
             images = self._images[: self.count]
-            self._combine(_orthonormaliser(self._gram(images)), images=True)
+            self._combine(_orthonormaliser(self._gram(images)))
         self._recorded, self._open = self.count, False
 
     def precondition(self, apply: Callable[[Array], None], residual: Array, out: Array) -> None:
@@ -104,7 +104,7 @@ class Recycler:
         self._outputs[: len(chosen)] = chosen.astype(np.float32) @ self._outputs[:total]
         self.count = len(chosen)
 
-    def _combine(self, weights: Array, images: bool) -> None:
+    def _combine(self, weights: Array) -> None:
         weights = self._comm.bcast(weights).astype(np.float32)
         for vectors in (self._inputs, self._outputs, self._images):
             vectors[: len(weights)] = weights @ vectors[: self.count]

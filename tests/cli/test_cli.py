@@ -75,7 +75,11 @@ def test_a_wall_in_the_mask_is_walked_round(run):
         run("solve a.png b.png --mask mask.png --steps 8 --json --output out.vtkhdf").out
     )
     assert figures["cells"] == 48 * 30 - 24
-    assert figures["bounds"][0] <= figures["distance"] <= figures["bounds"][1]
+    saved = fvot.load("out.vtkhdf")
+    ends = saved.density(0), saved.density(1)
+    optimum = fvot.solve(saved.mesh, *ends, steps=8, tol=1e-9, linear_solver="mumps").distance
+    lower, upper = figures["bounds"]
+    assert upper * (1 - 1e-6) <= lower < optimum < upper
     by_the_tip = (np.hypot(23.5 - 13, 24 - 20.5) + np.hypot(33 - 23.5, 24 - 10.5)) / 48
     assert (
         figures["distance"] == pytest.approx(by_the_tip, rel=0.15)

@@ -58,6 +58,12 @@ def test_pyvista_sees_every_time_step(result, folder):
     grid = pyvista.read(folder / "a.vtkhdf")
     assert grid.points.dtype == np.float64
     assert_array_equal(grid.points, result.mesh.to_pyvista().points)
+    sizes = grid.compute_cell_sizes().cell_data[
+        ["Length", "Area", "Volume"][result.mesh.dimension - 1]
+    ]
+    if result.mesh.kind != "voronoi" or result.mesh.centers.shape[1] == 2:  # Else they are bent.
+        assert_allclose(sizes, result.mesh.volumes, rtol=1e-6)
+    assert_array_equal(grid.cell_connectivity, result.mesh.to_pyvista().cell_connectivity)
     reader = pyvista.get_reader(folder / "a.vtkhdf")
     assert reader.reader.GetNumberOfSteps() == 4
     for step in range(4):

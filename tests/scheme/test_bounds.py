@@ -53,7 +53,12 @@ def test_the_same_with_an_energy_in_the_users_units(square, name):
         )
         lower, upper = found.cost_bounds
         assert lower - CONIC_ERROR * abs(optimum) <= optimum <= upper + CONIC_ERROR * abs(optimum)
-        assert found.cost == upper and upper - lower < 1e-5 * max(abs(optimum), found.distance**2)
+        assert upper - lower < 1e-5 * max(abs(optimum), found.distance**2)
+        running = [
+            cp.sum(cp.multiply(mesh.volumes, theirs(found.density(k / 3)))) for k in range(4)
+        ]
+        of_the_path = found.distance**2 / 2 + np.dot([1, 2, 2, 1], [f.value for f in running]) / 6
+        assert found.cost == pytest.approx(of_the_path, rel=1e-10)
 
 
 @all_schemes

@@ -79,20 +79,27 @@ def test_the_global_options_are_left_as_they_were(square, route):
 def test_solves_in_a_loop_leave_nothing_behind(route, count):
     mesh = fvot.mesh.box(0, 1, 6)
 
+    def free_handles():
+        """MPI hands out the handles that were given back, so a leak shifts one of these."""
+        comms = [MPI.COMM_WORLD.Dup() for _ in range(16)]
+        handles = sorted(comm.py2f() for comm in comms)
+        for comm in comms:
+            comm.Free()
+        return handles
+
     def after(solves):
         for _ in range(solves):
             comm = MPI.COMM_WORLD.Dup()
             fvot.solve(mesh, 1, lambda x: x[0], steps=2, tol=0.1, linear_solver=route, comm=comm)
-            handle = comm.py2f()
             comm.Free()
         gc.collect()
         alive = sum(isinstance(item, PETSc.Object) for item in gc.get_objects())
         with open("/proc/self/statm") as file:
-            return handle, alive, int(file.read().split()[1]) * resource.getpagesize()
+            return free_handles(), alive, int(file.read().split()[1]) * resource.getpagesize()
 
-    handle, alive, memory = after(20)
+    handles, alive, memory = after(20)
     later = after(count)
-    assert later[:2] == (handle, alive)  # MPI hands out the same handle only if none has leaked.
+    assert later[:2] == (handles, alive)
     assert later[2] - memory < 3e6
 
 

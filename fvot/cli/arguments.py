@@ -83,12 +83,15 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _solve_arguments(solve: argparse.ArgumentParser) -> None:
-    kinds = "a picture, a grid (.npy, .csv), a table x,y[,z],value, or a field file.vtu:name"
+    kinds = (
+        "a picture, a raster (.tif, .asc, .nii), a grid (.npy, .csv), a table x,y[,z],value, or a "
+        "field as FILE:NAME[@TIME] (.vtu, .xdmf, .msh, .nc)"
+    )
     solve.add_argument("start", metavar="START", help=f"the first density: {kinds}")
     solve.add_argument("end", metavar="END", help="the last density")
 
     domain = solve.add_argument_group(
-        "domain (by default the inputs' own grid, longer side 1, or their mesh)"
+        "domain (by default the inputs' own mesh, raster, or grid with a longer side of 1)"
     )
     add = domain.add_mutually_exclusive_group().add_argument
     add("--mesh", metavar="FILE", help="a mesh or a geometry")
@@ -105,7 +108,7 @@ def _solve_arguments(solve: argparse.ArgumentParser) -> None:
 
     add = solve.add_argument_group("densities").add_argument
     add("--invert", action="store_true", help="dark is mass, as with ink on paper")
-    add("--layout", choices=LAYOUTS, help="what a text file holds, if it could be either")
+    add("--layout", choices=LAYOUTS, help="how to read a grid or a table that leaves a doubt")
     add(
         "--no-normalize",
         dest="normalize",

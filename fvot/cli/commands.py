@@ -9,20 +9,22 @@ from argparse import Namespace
 from pathlib import Path
 
 import fvot
+from fvot.cli.inputs import read_inputs
 from fvot.errors import InputError
-from fvot.io import meshes
+from fvot.io import once
 from fvot.io.atomic import check_writable
+from fvot.io.meshes import holds_fields, others
+from fvot.io.selection import Selection
 from fvot.mesh.makers.files import read_acute
 from fvot.mesh.triangulation import Triangulation
-from fvot.model.densities import domains
-from fvot.model.densities.files import is_mesh_file, split_field
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, on_root
 
 
 def solve(args: Namespace) -> None:
     """`fvot solve`."""
-    inputs = [split_field(args.start)[0], split_field(args.end)[0], args.mesh, args.mask]
+    ends = [Selection.parse(path) for path in (args.start, args.end)]
+    inputs = [*(end.path for end in ends), args.mesh, args.mask]
     if args.output is not None:
         if Path(args.output).suffix.lower() not in (".vtkhdf", ".hdf", ".h5", ".hdf5"):
             raise InputError(
@@ -30,11 +32,8 @@ def solve(args: Namespace) -> None:
                 "`fvot plot` makes a picture from that file."
             )
         _check_output(args.output, [*inputs, args.checkpoint])
-    mesh = _domain(args)
-    rho0, rho1 = (
-        fvot.read_density(path, mesh, invert=args.invert, layout=args.layout)
-        for path in (args.start, args.end)
-    )
+    with once.remembering():
+        mesh, (rho0, rho1) = read_inputs(args, ends)
     for path, density in ((args.start, rho0), (args.end, rho1)):
         if not density.any():
             raise InputError(
@@ -68,12 +67,12 @@ def solve(args: Namespace) -> None:
 def mesh(args: Namespace) -> None:
     """`fvot mesh`."""
     _check_output(args.output, [args.input])
-    meshes.format_of(args.output)
+    others.format_of(args.output)
     with collective(MPI.COMM_WORLD):
         acute = read_acute(args.input, args.size)
     shape = acute.geometry
     assert isinstance(shape, Triangulation)
-    on_root(MPI.COMM_WORLD, lambda: meshes.write(shape.points, shape.triangles, args.output))
+    on_root(MPI.COMM_WORLD, lambda: others.write(shape.points, shape.triangles, args.output))
     print(acute)
 
 
@@ -105,19 +104,6 @@ def info(args: Namespace) -> None:
         print(f"{name}: {value}")
 
 
-def _domain(args: Namespace) -> fvot.mesh.Mesh:
-    files = [split_field(path)[0] for path in (args.start, args.end)]
-    source = args.mesh or (None if args.mask else next(filter(is_mesh_file, files), None))
-    if source is not None:
-        if args.resolution is not None:
-            raise InputError("--resolution is for a grid, not a mesh. Use --size for a geometry.")
-        return fvot.mesh.read(source, cells=args.cells, size=args.size)
-    if args.cells is not None or args.size is not None:
-        raise InputError("--cells and --size go with --mesh. For a grid, use --resolution.")
-    with collective(MPI.COMM_WORLD):
-        return domains.grid_domain(files, args.mask, args.resolution, args.layout)
-
-
 def _check_output(path: str, others: list[str | Path | None]) -> None:
     if any(other and os.path.realpath(other) == os.path.realpath(path) for other in others):
         raise InputError(f"--output {path} would overwrite an input. Name another file.")
@@ -128,7 +114,7 @@ def _is_hdf(path: str) -> bool:
     import h5py
 
     by_name = Path(path).suffix.lower() == ".vtkhdf"
-    return by_name or (not is_mesh_file(Path(path)) and os.path.isfile(path) and h5py.is_hdf5(path))
+    return by_name or (not holds_fields(Path(path)) and os.path.isfile(path) and h5py.is_hdf5(path))
 
 
 def _print_distance(geodesic: fvot.Geodesic) -> None:

@@ -1,5 +1,7 @@
-"""Files to plain arrays and back, with one module for each family of formats.
+"""Files to plain arrays and back, each format through its own library, which is imported on use.
 
-Nothing here knows fvot's meshes, and each format's library is imported on use. Start with `images`,
-the simplest reader. `atomic` replaces a file whole, and `hdf` is the frame of fvot's own files.
+Nothing here knows fvot's meshes. `meshes/` gives points, cells and fields; `grids/` gives pictures
+and rasters; `tables/` reads text. Start with `selection`, which takes "file:name@time" apart.
+`axes` knows the names of coordinates, and `once` spares a command a second decoding. `atomic`
+replaces a file whole, and `hdf` is the frame of fvot's own files.
 """

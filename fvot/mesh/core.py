@@ -30,12 +30,14 @@ class Mesh(ControlVolumes):
         geometry: The shapes behind the control volumes, for pictures and particle paths.
         subdivision: For triangles, the quadrilaterals; numbers 3c to 3c + 2 lie in triangle c.
         kept: Which of the maker's vertices or grid cells became control volumes, if not all did.
+        source: For triangles, the maker's own, with all its vertices. A saved mesh has none.
     """
 
     kind: str
     geometry: Triangulation | Lattice
     subdivision: ControlVolumes | None = None
     kept: Array | None = None
+    source: Triangulation | None = None
 
     @property
     def dimension(self) -> int:

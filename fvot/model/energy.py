@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fvot.errors import InputError
+from fvot.io.grids.labelled import is_labelled
 from fvot.mesh.core import Mesh
 from fvot.model.densities.values import cell_values
 from fvot.runtime.arrays import Array, as_floats
@@ -70,7 +71,11 @@ class Potential(Energy):
     """f = V(x) ρ, which makes some places dear. `values` is an array or a function of x."""
 
     def __init__(self, values: Any) -> None:
-        self.values = values if callable(values) else as_floats(values, "The potential")
+        self.values = (
+            values
+            if callable(values) or is_labelled(values)
+            else as_floats(values, "The potential")
+        )
 
     def evaluate(self, density: Array, x: Array) -> tuple[Any, Any, Any]:
         values = self.values(x) if callable(self.values) else self.values

@@ -36,7 +36,7 @@ class TransportProblem(BarrierProblem[Geodesic]):
     Args:
         mesh: From `fvot.mesh`.
         rho0: The first density: an array with one value a control volume, a function of x with
-            shape (d, n), or a `dolfinx.fem.Function`.
+            shape (d, n), a `dolfinx.fem.Function`, or an `xarray.DataArray`.
         rho1: The last density.
         steps: Time intervals, the paper's N + 1; at least 2.
         reconstruction: The mean that gives a face its density, "harmonic" or "linear".

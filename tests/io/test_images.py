@@ -1,7 +1,9 @@
+import imagecodecs
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_allclose
-from PIL import Image
+from PIL import Image, ImageOps
 
 import fvot
 from fvot.mesh import box
@@ -86,3 +88,77 @@ def test_bad_pictures(tmp_path, monkeypatch):
     monkeypatch.setattr("fvot.limits.MAX_PIXELS", 2000)
     with pytest.raises(fvot.InputError, match="over the limit of 2,000"):
         fvot.read_density(tmp_path / "cut.png", MESH)  # before any pixel is decoded
+
+
+@pytest.mark.parametrize("suffix", ["bmp", "gif", "webp", "pgm", "ppm", "pnm", "jpeg"])
+def test_the_other_formats(tmp_path, suffix):
+    image = Image.fromarray(np.kron(PICTURE, np.ones((8, 8), np.uint8)))
+    image = image.convert("RGB") if suffix == "ppm" else image
+    assert_allclose(
+        read(tmp_path, image, f"a.{suffix}", lossless=True, quality=100), EXPECTED, atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.tif", "a.pbm"])
+def test_one_bit(tmp_path, name):
+    assert_allclose(read(tmp_path, Image.fromarray(PICTURE > 0), name), EXPECTED > 0)
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.tif"])
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_every_orientation_is_shown_as_pillow_shows_it(tmp_path, name, orientation):
+    image = Image.fromarray(np.arange(9, dtype=np.uint8).reshape(3, 3))
+    image.getexif()[0x0112] = orientation
+    mesh = box([0, 0], [3, 3], [3, 3])
+    expected = read(
+        tmp_path, Image.fromarray(np.asarray(ImageOps.exif_transpose(image))), mesh=mesh
+    )
+    assert_allclose(read(tmp_path, image, name, mesh, exif=image.getexif()), expected)
+
+
+@pytest.mark.parametrize("invert", [False, True])
+def test_deep_pictures_are_the_plain_one_at_full_depth(tmp_path, invert):
+    deep = np.array([[60001, 200, 0], [255, 500, 700]], np.uint16)
+    colour, clear = np.dstack([deep] * 3), np.dstack([deep, np.full_like(deep, 65535)])
+    for name, samples in (("grey.png", deep), ("colour.png", colour), ("alpha.png", clear)):
+        (tmp_path / name).write_bytes(imagecodecs.png_encode(samples))
+    tifffile.imwrite(tmp_path / "colour.tif", colour, photometric="rgb", compression="lzw")
+    tifffile.imwrite(
+        tmp_path / "planes.tif", np.array([deep] * 3), photometric="rgb", planarconfig="separate"
+    )
+    tifffile.imwrite(tmp_path / "white.tif", 65535 - deep, photometric="miniswhite")
+    (tmp_path / "colour.ppm").write_bytes(b"P6 3 2 65535\n" + colour.astype(">u2").tobytes())
+    expected = (65535 - deep if invert else deep)[::-1].T.ravel().astype(float)
+    for path in tmp_path.iterdir():
+        found = fvot.read_density(path, MESH, invert=invert)
+        assert_allclose(
+            found / found.max(), expected / expected.max(), atol=1e-6, err_msg=path.name
+        )
+
+
+@pytest.mark.parametrize("mode, options", [("L", {}), ("RGB", {}), ("P", {"bits": 2})])
+def test_a_transparent_colour_is_empty(tmp_path, mode, options):
+    image = Image.fromarray(PICTURE).convert("RGB").convert(mode, palette=Image.Palette.ADAPTIVE)
+    found = read(tmp_path, image, transparency=image.getpixel((0, 0)), **options)
+    assert_allclose(found, EXPECTED * (EXPECTED < 1), atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "mode, compression",
+    [("CMYK", None), ("RGB", "jpeg"), ("YCbCr", "jpeg"), ("YCbCr", None), ("LAB", None)],
+)
+def test_other_colours_of_tiff(tmp_path, mode, compression):
+    image = (
+        Image.fromarray(np.kron(PICTURE, np.ones((16, 16), np.uint8))).convert("RGB").convert(mode)
+    )
+    assert_allclose(read(tmp_path, image, "a.tif", compression=compression), EXPECTED, atol=0.02)
+
+
+def test_inverting_does_not_hide_a_negative_value(tmp_path):
+    with pytest.raises(fvot.InputError, match="-9999 at row 1, column 1"):
+        read(
+            tmp_path,
+            Image.fromarray(np.where(PICTURE == 255, -9999, PICTURE.astype("f4"))),
+            "a.tif",
+            invert=True,
+        )

@@ -9,8 +9,9 @@ import numpy as np
 
 from fvot.errors import MeshError
 from fvot.mesh.core import Mesh
-from fvot.mesh.makers.choice import choose, triangulated
+from fvot.mesh.makers.choice import choose
 from fvot.mesh.makers.cleaning import TETRAHEDRA
+from fvot.mesh.makers.polygons import triangulated
 from fvot.runtime.arrays import Array
 
 #: The DOLFINx mesh that a mesh was made from.

@@ -4,26 +4,24 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fvot import limits
 from fvot.errors import MeshError
-from fvot.io import meshes
+from fvot.io.meshes import read_mesh_file
+from fvot.io.meshes.record import MeshRecord
 from fvot.mesh import halfedges
 from fvot.mesh.core import Mesh
-from fvot.mesh.makers.choice import choose, triangulated
+from fvot.mesh.makers.choice import choose
 from fvot.mesh.makers.cleaning import TETRAHEDRA
 from fvot.mesh.makers.generate import Size, open_with_gmsh
+from fvot.mesh.makers.polygons import triangulated
 from fvot.mesh.makers.triangles import triangle_mesh
 from fvot.mesh.triangulation import Triangulation
 from fvot.runtime.arrays import Array, norms
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator
-
-if TYPE_CHECKING:
-    import meshio
 
 GEOMETRY_SUFFIXES = (".geo", ".step", ".stp", ".brep", ".iges", ".igs")
 
@@ -38,7 +36,7 @@ def read(
     """Read a mesh, or mesh a geometry. The result's `repr` says which cells were chosen.
 
     Args:
-        path: A mesh (.msh, .xdmf, .vtu, .stl, .obj, .ply, or another that meshio reads), or a
+        path: A mesh (.msh, .xdmf, .vtu, .stl, or another that docs/inputs.md lists), or a
             geometry for Gmsh (.geo, .step, .brep). A .geo file is a script, and Gmsh runs it.
         cells: "triangles", "voronoi" or "repaired". By default a mesh keeps its triangles if all
             are acute and gets its Voronoi dual if not, and a flat geometry is repaired.
@@ -58,40 +56,26 @@ def read(
             return choose(points, triangles, cells)
         if size is not None:
             raise MeshError(f"{path} is a mesh already, and size is for a geometry. Leave it out.")
-        try:
-            source = meshes.load(path)
-        except MeshError:
-            # meshio cannot read Gmsh 4.1 files in which only some entities have a physical group.
-            if not meshes.is_whole_gmsh_file(path):
-                raise
-            return choose(*open_with_gmsh(path, None), cells)
-        return choose(*surface(source, path)[:2], cells)
+        record = read_mesh_file(path)
+        return choose(record.points, surface(record, path)[0], cells)
 
 
-def surface(source: meshio.Mesh, path: Path) -> tuple[Array, Array, Array]:
-    """The points, the triangles, and for each the number of its cell among all the file's cells."""
-    if any(block.dim == 3 and len(block) for block in source.cells):
+def surface(record: MeshRecord, path: Path) -> tuple[Array, Array]:
+    """A file's triangles in its order, and for each the number of the cell that it is part of."""
+    blocks = record.top_cells()
+    if blocks and blocks[0].dimension == 3:
         raise MeshError(f"{path}: {TETRAHEDRA}")
-    points = np.asarray(source.points, dtype=float)
-    blocks, origins, first = [], [], 0
-    for block in source.cells:
-        if block.dim == 2 and len(block):
-            name = block.type.lower()  # Cells of higher order list their corners first.
-            corners = 3 if "triangle" in name else 4 if "quad" in name else block.data.shape[1]
-            blocks.append(block.data[:, :corners].astype(np.int64))
-            origins.append(np.repeat(first + np.arange(len(block)), corners - 2))
-        first += len(block)
-    if not blocks:
+    if not blocks or blocks[0].dimension < 2:
         raise MeshError(
             f"{path} has no triangles or quadrilaterals. If it is from Gmsh, mesh it in 2 "
             "dimensions and put the surface in a physical group too."
         )
-    if any(block.min() < 0 or block.max() >= len(points) for block in blocks):
-        raise meshes.damaged(path, "cells name points that it does not have")
-    triangles = triangulated(points, blocks)
+    triangles = triangulated(record.points, [b.nodes[:, : b.corners] for b in blocks])
+    origins = np.concatenate([np.repeat(b.numbers, b.corners - 2) for b in blocks])
+    order = np.argsort(origins, kind="stable")
     # Gmsh 2.2 repeats a cell for each physical group that it is in.
-    once = np.sort(np.unique(np.sort(triangles, axis=1), axis=0, return_index=True)[1])
-    return points, triangles[once], np.concatenate(origins)[once]
+    once = order[np.sort(np.unique(np.sort(triangles[order]), axis=0, return_index=True)[1])]
+    return triangles[once], origins[once]
 
 
 def read_acute(path: str, size: float | None) -> Mesh:

@@ -11,11 +11,12 @@ import numpy as np
 
 from fvot import limits
 from fvot.errors import MeshError
+from fvot.io.meshes import gmsh_session
 from fvot.mesh.core import Mesh
-from fvot.mesh.makers import gmsh_session
-from fvot.mesh.makers.choice import choose, triangulated
+from fvot.mesh.makers.choice import choose
 from fvot.mesh.makers.cleaning import TETRAHEDRA
 from fvot.mesh.makers.loops import checked_loops, signed_area, with_gaps_resolved
+from fvot.mesh.makers.polygons import triangulated
 from fvot.runtime.arrays import Array, as_floats, format_point
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,13 @@ def from_arrays(points: Any, cells: Any) -> Mesh:
     Raises:
         MeshError: If a triangle is right or obtuse; `voronoi` takes those.
     """
-    return triangle_mesh(*clean(points, cells)[:2])
+    return with_source(triangle_mesh(*clean(points, cells)[:2]), points, cells)
+
+
+def with_source(mesh: Mesh, points: Any, triangles: Any) -> Mesh:
+    """The mesh, knowing the triangles that it was made from, so that it takes values on those."""
+    points = np.array(points, float)[:, : mesh.centers.shape[1]]
+    return replace(mesh, source=Triangulation(points, np.array(triangles, np.int64), dual=True))
 
 
 def all_acute(points: Array, triangles: Array) -> bool:
@@ -107,6 +114,6 @@ def _check_acute(points: Array, triangles: Array) -> None:
         raise MeshError(
             f"{np.sum(angle >= LARGEST_ANGLE)} of {len(angle)} triangles are not acute. The worst "
             f"is cell {worst}, at {format_point(points[triangles[worst]].mean(axis=0))}, with an "
-            f"angle of {angle[worst]:.2f}°. Use the Voronoi dual (fvot.mesh.voronoi, or "
-            'cells="voronoi"), or cells="repaired" for a flat mesh.'
+            f"angle of {angle[worst]:.2f}°. Use the Voronoi dual with "
+            'cells="voronoi" (or fvot.mesh.voronoi), or cells="repaired" for a flat mesh.'
         )

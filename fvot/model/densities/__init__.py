@@ -1,6 +1,6 @@
 """From a density as users have it to one checked value a control volume.
 
-Start with `values`, for arrays and functions. `files` is `read_density`; it uses `fields` for a
-field on a mesh, and `resample` for averages. `domains` makes the box that grids imply, and
-`dolfinx` samples a `Function`.
+Start with `values`, for arrays and functions. `files` is `read_density`; it uses `rasters` for a
+grid and `fields` for a field on a mesh, and both use `resample` for averages. `domains` makes the
+box that grids imply, and `dolfinx` samples a `Function`.
 """

@@ -1,18 +1,18 @@
-"""The box that pictures or grids imply when no mesh is given."""
+"""The box that pictures, grids or rasters imply when no mesh is given."""
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
+from fvot import limits
 from fvot.errors import InputError
-from fvot.io import images
+from fvot.io.grids.raster import Raster
 from fvot.mesh import Mesh, box
-from fvot.model.densities.files import read_data
-from fvot.model.densities.resample import regrid
+from fvot.model.densities.resample import even_edges, regrid
 from fvot.runtime.arrays import Array, whole_number
 
 # Cells along the longer side, by dimension, beyond which a solve takes many minutes.
@@ -20,14 +20,70 @@ _DEFAULT_RESOLUTION = {1: 65536, 2: 256, 3: 48}
 
 
 def grid_domain(
-    files: Sequence[Path], mask: str | None, resolution: int | None, layout: str | None
+    grids: Sequence[Raster], free: Raster | None, resolution: int | None, walls: bool
 ) -> Mesh:
-    """The grid of the mask or else of the largest file, with its longer side of length 1."""
-    free = None if mask is None else _free_cells(Path(mask))
-    if free is None:
-        own = max((_grid(file, layout).shape for file in files), key=np.prod)
-    else:
-        own = free.shape
+    """The box of the mask, or else of the grids.
+
+    Rasters that say where they lie give it their own units. Else its longer side has length 1.
+
+    Args:
+        grids: The densities.
+        free: The mask, of truth values, if there is one.
+        resolution: The cells along the longer side, if the user chose them.
+        walls: Whether no-data cells are walls.
+    """
+    main = free or max(grids, key=lambda grid: grid.values.size)
+    grids = [grid for grid in grids if grid.values.ndim == main.values.ndim]
+    placed = [grid for grid in ([free] if free and free.edges else grids) if grid.edges]
+    own = main.values.shape
+    lower, upper = np.zeros(len(own)), np.array(own) / max(own)
+    if placed:
+        lower, upper, finest = _extent(placed)
+        own = own if free else finest
+    if any(grid.degrees for grid in placed):
+        warnings.warn(
+            "the coordinates are degrees of longitude and latitude, and so is the distance. "
+            "Project the rasters to metres for true lengths.",
+            stacklevel=2,
+        )
+    shape = _shape(own, resolution)
+    limits.check_count(math.prod(shape), limits.MAX_CELLS, "Cells")
+    wall = np.zeros(own, bool) if free is None else ~free.values
+    if walls and any(grid.no_data for grid in grids):
+        wall |= _no_data(grids, even_edges(lower, upper, own))
+    if not wall.any():
+        return box(lower, upper, shape)
+    # A cell with any wall in it is wall, so that thin walls hold on a coarser grid.
+    shares = regrid(wall.astype(np.float32), *(even_edges(lower, upper, n) for n in (own, shape)))
+    mesh = box(lower, upper, shape, shares == 0)
+    if free is None and (pieces := mesh.pieces().max() + 1) > 1:
+        warnings.warn(
+            f"no-data cells are walls, and cut the domain into {pieces} pieces. If they are open "
+            'ground, pass layout="grid".',
+            stacklevel=2,
+        )
+    return mesh
+
+
+def free_cells(mask: Raster, name: str) -> Raster:
+    """True where a mask is bright."""
+    values = np.nan_to_num(mask.values)
+    if not values.max() > 0:
+        raise InputError(f"The mask {name} is all dark or zero, so all wall. Bright is free.")
+    return mask._replace(values=values >= values.max() / 2)
+
+
+def _extent(placed: Sequence[Raster]) -> tuple[Array, Array, tuple[int, ...]]:
+    """The corners of the box round all the rasters, and its shape in the finest one's cells."""
+    ends = np.array([[(e[0], e[-1]) for e in grid.edges or ()] for grid in placed])
+    spacing = (np.diff(ends)[..., 0] / [grid.values.shape for grid in placed]).min(axis=0)
+    lower, upper = ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)
+    counts = np.round((upper - lower) / spacing)
+    limits.check_count(counts.prod(), limits.MAX_PIXELS, "Pixels in the box round both rasters")
+    return lower, upper, tuple(map(int, counts))
+
+
+def _shape(own: tuple[int, ...], resolution: int | None) -> tuple[int, ...]:
     longest = max(own)
     if resolution is not None:
         longest = whole_number(resolution, "--resolution", 1)
@@ -36,27 +92,18 @@ def grid_domain(
         warnings.warn(
             f"the {' × '.join(map(str, own))} grid is averaged down to {longest} cells along its "
             f"longer side. --resolution {max(own)} keeps it whole.",
-            stacklevel=2,
+            stacklevel=3,
         )
-    sides = np.array(own) / max(own)
-    whole = box(0 * sides, sides, tuple(max(round(longest * side), 1) for side in sides.tolist()))
-    if free is None:
-        return whole
-    assert whole.kept is not None
-    # A cell with any wall in it is wall, so that thin walls hold on a coarser grid.
-    return box(0 * sides, sides, whole.kept.shape, regrid(1.0 - free, whole.kept.shape) < 1e-9)
+    return tuple(max(round(longest * (count / max(own))), 1) for count in own)
 
 
-def _grid(path: Path, layout: str | None) -> Array:
-    data = read_data(path, False, layout, None)
-    if not isinstance(data, np.ndarray):
-        raise InputError(f"{path} is a table of points, which implies no domain. Add --mesh.")
-    return data
-
-
-def _free_cells(path: Path) -> Array:
-    values = _grid(path, "grid")
-    if not values.any():
-        dark = "dark" if path.suffix.lower() in images.SUFFIXES else "zero"
-        raise InputError(f"The mask {path} is all {dark}, so all wall. Bright is free.")
-    return values >= values.max() / 2
+def _no_data(grids: Sequence[Raster], edges: tuple[Array, ...]) -> Array:
+    """The cells where one grid has no data, and no other has mass."""
+    lower, upper = np.array([(e[0], e[-1]) for e in edges]).T
+    gap, mass = np.zeros((2, *(len(e) - 1 for e in edges)), bool)
+    for grid in grids:
+        own = grid.edges or even_edges(lower, upper, grid.values.shape)
+        mass |= regrid((grid.values > 0).astype(np.float32), own, edges) > 0.5
+        if grid.no_data:
+            gap |= regrid(np.isnan(grid.values).astype(np.float32), own, edges) > 0.5
+    return gap & ~mass

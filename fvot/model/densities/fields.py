@@ -2,75 +2,115 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-from typing import TYPE_CHECKING
+import warnings
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from fvot.errors import InputError
-from fvot.io import meshes
+from fvot.io.grids.raster import Raster
+from fvot.io.meshes import read_mesh_file
+from fvot.io.meshes.record import Field
+from fvot.io.selection import Selection
 from fvot.mesh.core import Mesh
-from fvot.mesh.makers import files
+from fvot.mesh.makers.files import surface
 from fvot.mesh.triangulation import Triangulation
-from fvot.model.densities import resample
-from fvot.runtime.arrays import Array, as_floats
+from fvot.model.densities import rasters, resample
+from fvot.runtime.arrays import Array, as_floats, format_point
 
-if TYPE_CHECKING:
-    import meshio
+# The triangles between all the nodes of a second-order cell, by its corners and its nodes.
+_CORNER_TRIANGLES = [(0, 4, 7), (1, 5, 4), (2, 6, 5), (3, 7, 6)]
+_SECOND_ORDER = {
+    (3, 6): [(0, 3, 5), (1, 4, 3), (2, 5, 4), (3, 4, 5)],
+    (4, 8): [*_CORNER_TRIANGLES, (4, 5, 6), (4, 6, 7)],
+    (4, 9): [*_CORNER_TRIANGLES, (4, 5, 8), (5, 6, 8), (6, 7, 8), (7, 4, 8)],
+}
 
 
-def read_field(path: Path, name: str | None) -> tuple[meshio.Mesh, Array, bool]:
-    """The file's mesh, the field's values, and whether they belong to its points or its cells."""
-    source = meshes.load(path)
-    names = [key for key in (*source.point_data, *source.cell_data) if not key.startswith("gmsh:")]
-    matches = [key for key in names if key == name]
-    matches = matches or [key for key in names if name is None or key.lower() == name.lower()]
-    if len(set(matches)) != 1:
-        problem = "needs the name of a field" if name is None else f"has no field {name!r}"
-        raise InputError(
-            f"{path} {problem}. Write {path}:NAME; its fields are: {', '.join(names) or 'none'}."
+def on_mesh(selection: Selection, mesh: Mesh) -> Array:
+    """One value a control volume."""
+    selection, field = _chosen(selection)
+    name, source = f"{selection.path}:{selection.name}", field.mesh
+    values, cells = _checked(field, name), source.top_cells()
+    points = matching_points(source.points, mesh, str(selection.path))
+    if not (cells and cells[0].dimension == mesh.dimension == 2):
+        if not field.at_points:
+            points = np.vstack([points[b.nodes[:, : b.corners]].mean(axis=1) for b in cells])
+        if cells:
+            parts = [b.nodes.ravel() if field.at_points else b.numbers for b in cells]
+            used = np.unique(np.concatenate(parts)) if field.at_points else np.concatenate(parts)
+            points, values = points[used] if field.at_points else points, values[used]
+        return rasters.told_of_loss(name, *resample.from_samples(points, values, mesh))
+
+    triangles, origins = surface(source, selection.path)
+    if not field.at_points:
+        shape = Triangulation(points, triangles, dual=False)
+        return rasters.told_of_loss(name, *resample.from_triangles(shape, values[origins], mesh))
+    if (
+        mesh.kind == "voronoi"
+        and (same := _at_same_nodes(points, triangles, values, mesh)) is not None
+    ):
+        return same
+    if all((b.corners, b.nodes.shape[1]) in _SECOND_ORDER for b in cells):
+        finer = [b.nodes[:, _SECOND_ORDER[b.corners, b.nodes.shape[1]]] for b in cells]
+        triangles = np.vstack([block.reshape(-1, 3) for block in finer])
+    elif any(b.nodes.shape[1] > b.corners for b in cells):
+        warnings.warn(
+            f"{name} is of high order, and is read at its cells' corners only.", stacklevel=3
         )
-    at_points = matches[0] in source.point_data
-    data = (
-        source.point_data[matches[0]] if at_points else np.concatenate(source.cell_data[matches[0]])
-    )
-    values = as_floats(data, f"{path}:{matches[0]}")
-    if values.size != len(values):
-        raise InputError(f"{path}:{matches[0]} has several components. Name a scalar field.")
-    return source, values.ravel(), at_points
-
-
-def field_on_mesh(
-    path: Path, source: meshio.Mesh, values: Array, at_points: bool, mesh: Mesh
-) -> tuple[Array, float]:
-    """One value a control volume, and the share of the mass outside the mesh."""
-    points = matching_points(np.asarray(source.points, dtype=float), mesh, str(path))
-    dimension = max((block.dim for block in source.cells), default=0)
-    if dimension == mesh.dimension == 2:
-        _, triangles, origins = files.surface(source, path)
-        if at_points and mesh.kind == "voronoi":  # On the same nodes, values carry over.
-            used = np.unique(triangles)
-            gap, nearest = cKDTree(points[used]).query(mesh.centers)
-            same_count = len(np.unique(points[used], axis=0)) == len(mesh.volumes)
-            if same_count and (gap < 1e-4 * np.sqrt(mesh.volumes)).all():
-                return values[used[nearest]], 0.0
-        triangulation = Triangulation(points, triangles, dual=at_points)
-        return resample.from_triangles(
-            triangulation, values if at_points else values[origins], mesh
-        )
-    if not at_points:
-        points = np.vstack([points[block.data].mean(axis=1) for block in source.cells])
-    return resample.from_samples(points, values, mesh)
+    shape = Triangulation(points, triangles, dual=True)
+    return rasters.told_of_loss(name, *resample.from_triangles(shape, values, mesh))
 
 
 def matching_points(points: Array, mesh: Mesh, name: str) -> Array:
     """Points with as many coordinates as the mesh has; those beyond must be constant."""
     d = mesh.centers.shape[1]
-    extent = np.ptp(points, axis=0)
+    extent = np.nanmax(points, axis=0) - np.nanmin(points, axis=0)
     if len(extent) < d or (extent[d:] > 1e-9 * extent.max()).any():
         raise InputError(
             f"{name} has points with {len(extent)} coordinates, but the mesh has {d}. "
             f"Give {', '.join('xyz'[:d])} and a value."
         )
     return points[:, :d]
+
+
+def _chosen(selection: Selection) -> tuple[Selection, Field]:
+    record = read_mesh_file(selection.path)
+    selection = selection.field(record.fields)
+    snapshots = record.fields[selection.name or ""]
+    times = [snapshot.time for snapshot in snapshots]
+    # Programs rely on getting the last time of a .msh file, so there it is only a warning.
+    if selection.time is None and len(times) > 1 and selection.path.suffix.lower() == ".msh":
+        warnings.warn(f"{selection.time_advice(times)} The last is taken.", stacklevel=4)
+        return selection, snapshots[-1].load()
+    return selection, snapshots[selection.step(times)].load()
+
+
+def _checked(field: Field, name: str) -> Array:
+    """The values, with 0 for the points that no cell uses, and for lines round a surface."""
+    values = as_floats(field.values, name)
+    if values.size != len(values):
+        raise InputError(f"{name} has several components. Name a scalar field.")
+    cells = field.mesh.top_cells()
+    used = np.full(len(values), not cells)
+    for block in cells:
+        used[block.nodes if field.at_points else block.numbers] = True
+    values = np.where(used, values.ravel(), 0)
+    if (gaps := np.isnan(values)).any():
+        where = f"{gaps.sum()} of its cells"
+        if field.at_points:
+            where = f"{gaps.sum()} points, such as {format_point(field.mesh.points[gaps.argmax()])}"
+        raise InputError(
+            f"{name} has no value, or nan, at {where}. Write 0 where there is no mass."
+        )
+    return rasters.checked(Raster(values), name)
+
+
+def _at_same_nodes(points: Array, triangles: Array, values: Array, mesh: Mesh) -> Array | None:
+    """The values themselves if the mesh is the dual of these nodes; a repeated node's mean."""
+    used = np.unique(triangles)
+    gap, cell = cKDTree(mesh.centers).query(points[used])
+    counts = np.bincount(cell, minlength=len(mesh.volumes))
+    if counts.all() and (gap < resample.SAME_PLACE * np.sqrt(mesh.volumes[cell])).all():
+        return np.bincount(cell, values[used]) / counts
+    return None

@@ -1,10 +1,12 @@
 """Averages over a mesh's cells of data given on something else.
 
-Each function returns one value a control volume, and the share of the mass that no cell took.
+The `from_` functions return one value a control volume, and most of them also the share of the mass
+that no cell took.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import permutations
 
 import numpy as np
@@ -17,45 +19,86 @@ from fvot.mesh.lattice import Lattice
 from fvot.mesh.triangulation import Triangulation
 from fvot.runtime.arrays import Array, norms
 
+SAME_PLACE = 1e-4  # Of a cell's width. Points this close are one, saved in single precision.
+_SLIVER = 1e-7  # An overlap of this share of a cell comes of rounding two equal edges.
 _SAMPLES_A_CELL = 36  # In all but the smallest tenth of the cells, so that edges are finely shared.
 _MOST_SAMPLES = 2_000_000  # Locating these takes seconds.
 # The centroids of a triangle's barycentric subdivision.
 _SIXTHS = np.array(list(permutations((11, 5, 2)))) / 18
 
 
-def regrid(grid: Array, shape: tuple[int, ...]) -> Array:
-    """The exact averages of a grid's cells over those of another grid on the same box."""
-    for axis, count in enumerate(shape):
-        old = grid.shape[axis]
-        edges = np.union1d(np.arange(old + 1) * count, np.arange(count + 1) * old)
+def even_edges(lower: Array, upper: Array, shape: Sequence[int]) -> tuple[Array, ...]:
+    """The edges of a regular grid's cells, along each axis."""
+    return tuple(np.linspace(a, b, n + 1) for a, b, n in zip(lower, upper, shape, strict=True))
+
+
+def regrid(grid: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
+    """The exact averages of a grid, which is 0 beyond its edges, over the cells of another."""
+    for axis, (source, target) in enumerate(zip(old, new, strict=True)):
+        cuts = np.union1d(source, target)
+        middles, lengths = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts)
+        j, i = (np.searchsorted(edges, middles) - 1 for edges in (source, target))
+        shape = len(target) - 1, len(source) - 1
+        real = (0 <= i) & (i < shape[0]) & (0 <= j) & (j < shape[1])
+        real &= lengths > _SLIVER * min(np.diff(source).min(), np.diff(target).min())
+        shares = lengths[real] / np.diff(target)[i[real]]
         overlap = sparse.csr_matrix(
-            (np.diff(edges) / old, (edges[:-1] // old, edges[:-1] // count))
+            (np.where(shares > 1 - _SLIVER, 1, shares), (i[real], j[real])), shape
         )
         rows = np.moveaxis(grid, axis, 0)
-        grid = np.moveaxis(
-            (overlap @ rows.reshape(old, -1)).reshape(count, *rows.shape[1:]), 0, axis
-        )
+        averages = (overlap @ rows.reshape(len(rows), -1)).reshape(-1, *rows.shape[1:])
+        grid = np.moveaxis(averages, 0, axis)
     return grid
 
 
-def from_grid(grid: Array, mesh: Mesh) -> tuple[Array, float]:
-    """From a grid, indexed [x, y, z], that spans the mesh's bounding box."""
-    geometry = mesh.geometry
+def from_grid(grid: Array, edges: Sequence[Array], mesh: Mesh) -> tuple[Array, float]:
+    """From a grid, indexed [x, y, z], whose cells have the given edges along each axis."""
+    geometry, (lower, upper) = mesh.geometry, mesh.geometry.extent()
     if isinstance(geometry, Lattice):
-        values = regrid(grid, geometry.mask.shape)
-        return values[geometry.mask], _share(values, ~geometry.mask)
-    lower, upper = geometry.extent()
-    area = max(
-        np.quantile(mesh.volumes, 0.1) / _SAMPLES_A_CELL, np.prod(upper - lower) / _MOST_SAMPLES
+        values = regrid(grid, edges, even_edges(lower, upper, geometry.mask.shape))
+        means, lost = values[geometry.mask], _share(values, ~geometry.mask)
+    else:
+        area = np.quantile(mesh.volumes, 0.1) / _SAMPLES_A_CELL
+        area = max(area, np.prod(upper - lower) / _MOST_SAMPLES)
+        shape = np.ceil((upper - lower) / np.sqrt(area)).astype(int)
+        values = regrid(grid, edges, even_edges(lower, upper, shape))
+        points = lower + (np.indices(values.shape).reshape(2, -1).T + 0.5) * (upper - lower) / shape
+        means, lost = _means(mesh, points, values.ravel(), np.ones(values.size))
+        empty = np.isnan(means)
+        index = np.clip((mesh.centers[empty] - lower) / (upper - lower) * shape, 0, shape - 1)
+        means[empty] = values[tuple(index.astype(int).T)]
+    whole = grid
+    for along in reversed(edges):
+        whole = whole @ np.diff(along)
+    in_box = values.mean() * np.prod(upper - lower) / whole if whole > 0 else 1.0
+    return means, float(1 - in_box * (1 - lost))
+
+
+def from_list(values: Array, mesh: Mesh) -> Array | None:
+    """From one value a control volume, or a vertex or grid cell that the mesh was made from."""
+    if len(values) == len(mesh.volumes):
+        return values
+    if mesh.kept is not None and len(values) == mesh.kept.size:
+        return values[mesh.kept.ravel()]
+    if mesh.source is None or len(values) != len(mesh.source.points):
+        return None
+    if mesh.kind == "triangles" or not np.isfinite(values[mesh.source.triangles]).all():
+        means = values[mesh.source.triangles].mean(axis=1)
+        return means if mesh.kind == "triangles" else np.full(len(mesh.volumes), np.nan)
+    low = min(values[mesh.source.triangles].min(), 0)  # `from_triangles` is for densities.
+    return from_triangles(mesh.source, values - low, mesh)[0] + low
+
+
+def accepted_lists(mesh: Mesh) -> str:
+    """What `from_list` takes, for a message."""
+    text = f"one value for each of its {len(mesh.volumes)} cells"
+    if mesh.kind == "box" and mesh.kept is not None:
+        axes = ", ".join("xyz"[: mesh.dimension])
+        return f"{text}, or a grid of shape {mesh.kept.shape}, indexed [{axes}]"
+    vertices = (
+        len(mesh.source.points) if mesh.source else 0 if mesh.kept is None else mesh.kept.size
     )
-    shape = np.ceil((upper - lower) / np.sqrt(area)).astype(int)
-    values = regrid(grid, tuple(shape))
-    points = lower + (np.indices(values.shape).reshape(2, -1).T + 0.5) * (upper - lower) / shape
-    means, lost = _means(mesh, points, values.ravel(), np.ones(values.size))
-    empty = np.isnan(means)
-    index = np.clip((mesh.centers[empty] - lower) / (upper - lower) * shape, 0, shape - 1)
-    means[empty] = values[tuple(index.astype(int).T)]
-    return means, lost
+    return f"{text} or {vertices} vertices" if vertices not in (0, len(mesh.volumes)) else text
 
 
 def from_samples(points: Array, values: Array, mesh: Mesh) -> tuple[Array, float]:
@@ -66,7 +109,7 @@ def from_samples(points: Array, values: Array, mesh: Mesh) -> tuple[Array, float
     distance, nearest = tree.query(mesh.centers)
     if (
         len(points) <= 2 * len(mesh.volumes)
-        and (distance < 1e-4 * mesh.volumes ** (1 / mesh.dimension)).all()
+        and (distance < SAME_PLACE * mesh.volumes ** (1 / mesh.dimension)).all()
     ):
         return values[nearest], 0.0
     means, lost = _means(mesh, points, values, np.ones(len(values)))

@@ -3,47 +3,52 @@
 from __future__ import annotations
 
 import os
-import warnings
 from typing import Any
 
 import numpy as np
 
 from fvot.errors import InputError
+from fvot.io.grids.labelled import from_labelled, is_labelled
 from fvot.mesh.core import Mesh
+from fvot.model.densities import rasters, resample
 from fvot.runtime.arrays import Array, as_floats, format_point
 
 # Masses that differ by less are taken as equal: single-precision data cannot do better.
 _MASS_ROUNDING = 1e-6
-_NOTABLE_LOSS = 1e-4  # Sampling along a curved wall loses less than this share of the mass.
 
 
 def cell_values(given: Any, mesh: Mesh, name: str) -> Array:
     """One finite number a control volume, from an array, a constant or a function of x."""
     if isinstance(given, str | os.PathLike):
         raise InputError(f"{name} is a file name. Pass fvot.read_density(path, mesh) instead.")
-    count = len(mesh.volumes)
+    if is_labelled(given):
+        given = from_labelled(given, name).values
     values = as_floats(given(mesh.centers.T.copy()) if callable(given) else given, name)
+    shape, grid = values.shape, None if mesh.kept is None else mesh.kept.shape
     if values.ndim == 0:
-        values = np.full(count, values)
-    elif values.shape in ((count,), (count, 1), (1, count)):
-        values = values.ravel()
-    elif mesh.kept is not None and values.shape in (mesh.kept.shape, (mesh.kept.size,)):
-        values = values.ravel()[mesh.kept.ravel()]
-    else:
+        values = np.full(len(mesh.volumes), values)
+    listed = values.shape in ((values.size,), (values.size, 1), (1, values.size), grid)
+    if (found := resample.from_list(values.ravel(), mesh) if listed else None) is None:
         raise InputError(
-            f"{name} has shape {values.shape}, but the mesh has {count} control volumes. Give one "
-            "value for each, or a function of x, which has shape (d, n)."
+            f"{name} has shape {shape}, but the mesh has {len(mesh.volumes)} control volumes. Give "
+            f"{resample.accepted_lists(mesh)}, or a function of x, which has shape (d, n)."
         )
+    values = found
     _refuse(~np.isfinite(values), values, mesh, name, "Replace NaN and infinity with numbers.")
     return values
 
 
 def density_values(given: Any, mesh: Mesh, name: str) -> Array:
     """As `cell_values`, for a density: nowhere negative, and of positive mass."""
+    if is_labelled(given):
+        given = rasters.on_mesh(from_labelled(given, name), mesh, name)
     values = cell_values(given, mesh, name)
     single = getattr(given, "dtype", None) == np.float32
     rounding = (1e-6 if single else 1e-12) * values.max()
-    remedy = "A density cannot be negative: clip it at 0, or add a constant."
+    remedy = (
+        f"Its least value is {values.min():.6g}, and a density cannot be negative: clip it at 0, "
+        "or add a constant."
+    )
     _refuse(values < -rounding, values, mesh, name, remedy)
     if not values.max() > 0:
         raise InputError(
@@ -54,18 +59,8 @@ def density_values(given: Any, mesh: Mesh, name: str) -> Array:
     if mesh.kind == "box" and mesh.kept is not None and not callable(given):
         if np.size(given) == mesh.kept.size > len(values):
             whole = np.nan_to_num(as_floats(given, name), posinf=0).clip(0).sum()
-            warn_of_loss(name, 1 - values.sum() / whole)
+            rasters.told_of_loss(name, values, 1 - values.sum() / whole)
     return values
-
-
-def warn_of_loss(name: str, share: float) -> None:
-    """Tell the user if part of a density has no cell to lie in."""
-    if share > _NOTABLE_LOSS:
-        warnings.warn(
-            f"{100 * share:.3g}% of the mass of {name} lies outside the domain or inside a wall, "
-            "and is left out.",
-            stacklevel=3,
-        )
 
 
 def normalised(densities: Array, mesh: Mesh, normalize: bool) -> tuple[Array, tuple[float, float]]:
@@ -86,7 +81,7 @@ def normalised(densities: Array, mesh: Mesh, normalize: bool) -> tuple[Array, tu
 
     shares = np.array([np.bincount(piece, row * mesh.volumes) for row in densities])
     mismatch = abs(shares[0] - shares[1])
-    if np.any(mismatch > _MASS_ROUNDING * shares.max(axis=0) + 1e-14):
+    if np.any(mismatch > _MASS_ROUNDING):
         listed = [
             f"{shares[0, k]:.7g} and {shares[1, k]:.7g} in the piece at "
             + format_point(mesh.centers[np.argmax(piece == k)])

@@ -1,4 +1,4 @@
-"""Meshing with Gmsh in a process of its own.
+"""Gmsh in a process of its own, to read a mesh or to make one.
 
 Gmsh has one global state. A separate process leaves a user's own models and options alone, works
 from any thread, and turns a crash in the mesher into an error. This file is both ends of the
@@ -19,18 +19,23 @@ from typing import Any
 import numpy as np
 
 _FRONTAL_DELAUNAY = 6
+_MISSING = "Gmsh cannot be loaded"
 
 
 class GmshError(Exception):
     """What Gmsh, or its process, had to say."""
 
 
+class GmshMissing(GmshError):
+    """Gmsh is not installed, or lacks a library."""
+
+
 def run(job: dict[str, Any], size: Callable[[np.ndarray], float] | None = None) -> dict[str, Any]:
-    """Do a job, and return the arrays of `extract`.
+    """Do a job, and return the arrays of `_contents` if it is to read, and else of `extract`.
 
     Args:
-        job: Either "file", to open, or "loops" of points, the outline first; "limit" on the number
-            of triangles; and perhaps a uniform "size".
+        job: A mesh file to "read". Or else, to mesh, a geometry "file" or "loops" of points, the
+            outline first; a "limit" on the number of triangles; and perhaps a uniform "size".
         size: The size at a point, asked for over the pipe.
     """
     with tempfile.TemporaryDirectory() as folder:
@@ -57,7 +62,7 @@ def run(job: dict[str, Any], size: Callable[[np.ndarray], float] | None = None) 
                 for line in child.stdout:
                     message = json.loads(line)
                     if isinstance(message, str):
-                        raise GmshError(message)
+                        raise (GmshMissing if _MISSING in message else GmshError)(message)
                     assert size is not None
                     print(json.dumps(size(np.array(message))), file=child.stdin, flush=True)
             except BrokenPipeError:
@@ -87,6 +92,30 @@ def extract(model: Any) -> dict[str, Any]:
     return arrays
 
 
+def _contents(gmsh: Any) -> dict[str, Any]:
+    """All nodes, blocks of elements and steps of views, by their tags. "contents" lists them."""
+    mesh = gmsh.model.mesh
+    tags, coordinates, _ = mesh.getNodes()
+    arrays = {"node_tags": np.asarray(tags, np.int64), "points": np.reshape(coordinates, (-1, 3))}
+    blocks: list[Any] = []
+    for entity in gmsh.model.getEntities():
+        for kind, tags, nodes in zip(*mesh.getElements(*entity), strict=True):
+            _, dimension, _, count, _, corners = mesh.getElementProperties(kind)
+            arrays[f"tags{len(blocks)}"] = np.asarray(tags, np.int64)
+            arrays[f"nodes{len(blocks)}"] = np.asarray(nodes, np.int64).reshape(-1, count)
+            blocks.append((dimension, corners))
+    views: list[Any] = []
+    for view in gmsh.view.getTags():
+        name = gmsh.view.option.getString(view, "Name")
+        for step in range(int(gmsh.view.option.getNumber(view, "NbTimeStep"))):
+            kind, tags, values, time, components = gmsh.view.getHomogeneousModelData(view, step)
+            if len(tags):
+                arrays[f"view_tags{len(views)}"] = np.asarray(tags, np.int64)
+                arrays[f"view{len(views)}"] = np.asarray(values)
+                views.append((name, kind, time, components))
+    return arrays | {"contents": json.dumps({"blocks": blocks, "views": views})}
+
+
 def _serve() -> None:
     pipe = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # Whatever Gmsh prints must not get into the pipe.
@@ -100,14 +129,18 @@ def _serve() -> None:
         import gmsh
     except (ImportError, OSError) as error:
         advice = "Install it with `pip install gmsh`; docs/install.md lists the libraries it needs"
-        print(json.dumps(f"Gmsh cannot be loaded ({error}). {advice}"), file=pipe, flush=True)
+        print(json.dumps(f"{_MISSING} ({error}). {advice}"), file=pipe, flush=True)
         return
     try:
         gmsh.initialize([], readConfigFiles=False)
         gmsh.option.setNumber("General.Terminal", 0)
         gmsh.option.setNumber("Mesh.Algorithm", _FRONTAL_DELAUNAY)
-        _mesh(gmsh, job, ask if job["ask"] else None)
-        np.savez(job["output"], **extract(gmsh.model))
+        if "read" in job:
+            gmsh.open(job["read"])
+            np.savez(job["output"], **_contents(gmsh))
+        else:
+            _mesh(gmsh, job, ask if job["ask"] else None)
+            np.savez(job["output"], **extract(gmsh.model))
     except Exception as error:
         print(json.dumps(str(error)), file=pipe, flush=True)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import csv
+import math
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from fvot.errors import InputError
 _NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([ed][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I)
 # A spreadsheet's #N/A, #DIV/0! or ##### in the first column is bad data, not a comment.
 _COMMENT = re.compile(r"\s*(%|```|#(?![A-Z/0#]+[!?]?[,;\t|]|[A-Z/0]+[!?]|N/A))")
+GAPS = ("", "na", "nan")  # How spreadsheets, R and NumPy write a value that is missing.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,7 +39,7 @@ def is_number(field: str) -> bool:
 
 def read_rows(path: Path) -> list[Row]:
     """The rows that hold anything. Comment lines are left out, unless one may be the header."""
-    text = _decode(path.read_bytes()).translate(_PLAIN)
+    text = decode(path.read_bytes()).translate(_PLAIN)
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as CSV.")
     lines = [(k, line) for k, line in enumerate(re.split(r"\r\n?|\n", text), 1) if line.strip()]
@@ -58,14 +60,21 @@ def read_rows(path: Path) -> list[Row]:
     return [row for row in rows if row.fields]
 
 
-def to_numbers(path: Path, rows: list[Row], columns: list[int]) -> list[list[float]]:
-    """The given columns, with the decimal mark that the file as a whole implies."""
+def to_numbers(
+    path: Path, rows: list[Row], columns: list[int], gaps: bool = False
+) -> list[list[float]]:
+    """The given columns, with the decimal mark that the file as a whole implies.
+
+    With `gaps`, a value that is missing becomes NaN.
+    """
     table = [[row.fields[j] if j < len(row.fields) else "" for j in columns] for row in rows]
     decimal = _decimal_mark(path, rows, table)
     group = re.escape(" '" + ("." if decimal == "," else ","))
     grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group}]\d{{3}})+([{decimal}]\d*)?")
 
     def number(field: str, line: int, column: int) -> float:
+        if gaps and field.lower() in GAPS:
+            return math.nan
         plain = re.sub(f"[{group}]", "", field) if grouped.fullmatch(field) else field
         try:
             if is_number(plain) and (decimal == "." or "." not in plain):
@@ -84,12 +93,13 @@ def to_numbers(path: Path, rows: list[Row], columns: list[int]) -> list[list[flo
     ]
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
+    """Text in UTF-8, UTF-16, UTF-32 or a code page, less any byte-order mark."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data[:200].count(0) > len(data[:200]) / 3:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     try:
-        return data.decode(encoding or "utf-8")
+        return data.decode(encoding or "utf-8-sig")
     except UnicodeDecodeError:
         # Code pages agree on digits and on the names of our columns, so any of them will do.
         return data.decode(encoding or "cp1252", errors="replace")

@@ -1,0 +1,126 @@
+"""What every reader of grids returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fvot.errors import InputError
+from fvot.runtime.arrays import Array, format_point
+
+_LUMA = (299, 587, 114)  # Thousandths of red, green and blue in brightness, by ITU-R 601.
+_ROUNDING = 1e-6  # Of the largest value. Single-precision data may be this far below 0.
+
+
+class Raster(NamedTuple):
+    """Values on a grid.
+
+    Attributes:
+        values: Indexed [x, y, z], with y upward. NaN where the file has no value.
+        edges: Of the cells along each axis, rising, if the file says where they lie.
+        no_data: Whether the file declares that its NaN are empty, so that they are no fault.
+        by_centres: Whether `edges` were inferred from coordinates, which may be mere labels.
+        degrees: Whether they are longitudes and latitudes.
+        complaint: What to say of the NaN at an index, if the reader knows its place in the file.
+    """
+
+    values: Array
+    edges: tuple[Array, ...] | None = None
+    no_data: bool = False
+    by_centres: bool = False
+    degrees: bool = False
+    complaint: Callable[[tuple[int, ...]], str] | None = None
+
+    @classmethod
+    def from_rows(cls, rows: Array, **others: Any) -> Raster:
+        """From a grid as it is printed or shown, top row first."""
+        return cls(rows[::-1].T, **others)
+
+    @classmethod
+    def from_centres(
+        cls, values: Array, centres: Sequence[Array], name: str, **others: Any
+    ) -> Raster:
+        """From coordinates in any order along each axis. Cells meet midway between them."""
+        edges = []
+        for axis, given in enumerate(centres):
+            order = np.argsort(given)
+            values, ticks = values.take(order, axis), np.asarray(given, float)[order]
+            if not (np.isfinite(ticks).all() and (np.diff(ticks) > 0).all()):
+                raise InputError(
+                    f"The {'xyz'[axis]} coordinates of {name} repeat or are not finite. Give each "
+                    "row and column one of its own."
+                )
+            ticks = (
+                np.pad(ticks, 1, "reflect", reflect_type="odd")
+                if len(ticks) > 1
+                else (ticks + (-1, 0, 1))
+            )
+            edges.append((ticks[1:] + ticks[:-1]) / 2)
+        return cls(values, tuple(edges), by_centres=True, **others)
+
+    @classmethod
+    def from_corner(
+        cls, values: Array, corner: Sequence[float], steps: Sequence[float], **others: Any
+    ) -> Raster:
+        """From the outer corner of the first cell, and steps of either sign along each axis."""
+        edges = (
+            start + step * np.arange(n + 1)
+            for start, step, n in zip(corner, steps, values.shape, strict=True)
+        )
+        falling = tuple(axis for axis, step in enumerate(steps) if step < 0)
+        return cls(np.flip(values, falling), tuple(np.sort(e) for e in edges), **others)
+
+    def place(self, index: tuple[int, ...]) -> str:
+        """Where a cell is, for a message."""
+        if self.edges is not None:
+            centre = [(e[k] + e[k + 1]) / 2 for e, k in zip(self.edges, index, strict=True)]
+            return format_point(np.array(centre))
+        if len(index) == 2:
+            row = self.values.shape[1] - index[1]
+            return f"row {row}, column {index[0] + 1} of its data, counting from 1"
+        return f"entry {', '.join(str(k + 1) for k in index)} of its data, counting from 1"
+
+
+class Picture(NamedTuple):
+    """A raster of brightness, the value that stands for white, and the opacity from 0 to 1."""
+
+    grey: Raster
+    white: float
+    opacity: Array | float = 1.0
+
+    @classmethod
+    def from_samples(cls, samples: Array, top: float) -> Picture:
+        """From (rows, columns, grey or red, green and blue, and perhaps opacity), out of `top`."""
+        count = samples.shape[2]
+        weights = np.array(_LUMA if count >= 3 else (1000,), np.float32)
+        grey = sum(weight * samples[..., k] for k, weight in enumerate(weights))
+        opacity = samples[::-1, :, -1].T / np.float32(top) if count in (2, 4) else 1.0
+        return cls(Raster.from_rows(np.asarray(grey / np.float32(1000 * top))), 1.0, opacity)
+
+    def density(self, invert: bool) -> Raster:
+        """Bright is mass unless `invert`, and transparent is empty. A negative value stays one."""
+        values = self.grey.values
+        if invert:
+            values = np.where(
+                values < -_ROUNDING * self.white, values, (self.white - values).clip(0)
+            )
+        return self.grey._replace(values=values * self.opacity)
+
+
+def as_real(values: Array, name: object) -> Array:
+    """As floating-point numbers that hold every digit, in as little memory as that allows."""
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{name} holds {values.dtype}, not real numbers. Save one real part.")
+    return values.astype(np.result_type(values.dtype, np.float32))
+
+
+def without_no_data(values: Array, marker: float, name: object) -> Array:
+    """`as_real`, with NaN for the marker. That is often printed with fewer digits than it has."""
+    real = as_real(values, name)
+    with np.errstate(over="ignore"):
+        # The two usual markers of floats are their extremes, which no density comes near.
+        marked = (real == real.dtype.type(marker)) | (abs(marker) > 1e30) & (abs(real) > 1e30)
+    real[marked] = np.nan
+    return real

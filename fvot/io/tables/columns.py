@@ -1,0 +1,105 @@
+"""Values at points, from columns that a header names."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fvot.errors import InputError
+from fvot.io.axes import axis_of, is_height, plain_name
+from fvot.io.tables.delimited import Row, is_number, to_numbers
+from fvot.io.tables.labels import is_label_name, is_numbering, is_series
+from fvot.runtime.arrays import Array
+
+_VALUE_NAMES = ("value", "values", "density", "rho")
+
+
+class Samples(NamedTuple):
+    """Values (n,) at points (n, d)."""
+
+    points: Array
+    values: Array
+
+
+def names_coordinates(row: Row) -> bool:
+    """Whether a row is a header with an x. A word such as "east" in a title is not enough."""
+    names, axes = [plain_name(field) for field in row.fields], [*map(axis_of, row.fields)]
+    if len(names) < 2 or any(map(is_number, row.fields)) or (len(names) > 4 and is_series(names)):
+        return False
+    return "x" in names or "x" in axes and ("y" in axes or len([*filter(None, names)]) == 2)
+
+
+def named_columns(path: Path, header: Row, rows: list[Row], dimension: int | None) -> Samples:
+    """The coordinates, and the one column that is neither those nor a label."""
+    rows = [row for row in rows if row.fields != header.fields]  # as when files are joined
+    if rows and not any(map(is_number, rows[0].fields)):  # a line of units, or a rule
+        del rows[0]
+    if not rows:
+        raise InputError(f"{path} has a header and no rows. Check that it is the right file.")
+    names = header.fields
+    if all(len(row.fields) == len(names) + 1 for row in rows):
+        side = [row.fields[0] for row in rows]
+        if not any(map(is_number, side)) or (len(rows) > 1 and _are_row_numbers(side)):
+            names = ["", *names]  # R's write.table has no name above its row names.
+    if long := next((row for row in rows if len(row.fields) > len(names)), None):
+        raise InputError(
+            f"{path}, line {long.line}: {len(long.fields)} fields, but the header has "
+            f"{len(names)}. If commas mark decimals, separate the columns with semicolons."
+        )
+    table = finite(path, rows, _chosen_columns(path, header, names, rows, dimension))
+    return Samples(table[:, :-1], table[:, -1])
+
+
+def finite(path: Path, rows: list[Row], columns: list[int]) -> Array:
+    """Some columns as numbers, none of which may be missing."""
+    table = np.array(to_numbers(path, rows, columns))
+    if len(bad := np.argwhere(~np.isfinite(table))):
+        k, j = bad[0]
+        raise InputError(
+            f"{path}, line {rows[k].line}, column {columns[j] + 1}: {table[k, j]} is not a finite "
+            "number. Write 0 where there is no mass."
+        )
+    return table
+
+
+def _chosen_columns(
+    path: Path, header: Row, names: list[str], rows: list[Row], dimension: int | None
+) -> list[int]:
+    """The places of x, y, z as far as there are any, and last of the value."""
+    axes = {axis: [j for j, name in enumerate(names) if axis_of(name) == axis] for axis in "xyz"}
+    for axis, places in axes.items():  # Beside x and y, "lon" and "lat" are only a remark.
+        axes[axis] = [j for j in places if plain_name(names[j]) == axis] or places
+    others = [j for j, name in enumerate(names) if not (axis_of(name) or is_label_name(name))]
+    heights = [j for j in others if is_height(names[j])]
+    if dimension == 3 and not axes["z"] and len(heights) == 1 < len(others):
+        axes["z"], others = heights, [j for j in others if j not in heights]
+    values = [j for j in others if plain_name(names[j]) in _VALUE_NAMES]
+    if not values and len(others) > 1:  # A column of words cannot be the one.
+        others = [
+            j for j in others if any(map(is_number, (f for r in rows for f in r.fields[j : j + 1])))
+        ]
+    values = values or others
+    if not values and all(axes.values()):  # x, y, z alone: a height over the plane
+        values = axes.pop("z")
+    elif not values and dimension == 1 and [plain_name(names[j]) for j in axes["y"]] == ["y"]:
+        values = axes.pop("y")  # and x, y alone: a curve over the line
+    coordinates = [places for places in axes.values() if places]
+    if any(len(places) != 1 for places in (*coordinates, values)) or (
+        axes.get("z") and not axes["y"]
+    ):
+        raise InputError(
+            f"{path}, line {header.line}: the columns {', '.join(header.fields)[:120]} are "
+            "too few or ambiguous. Name one column for each coordinate, and the density's 'value'."
+        )
+    return [places[0] for places in (*coordinates, values)]
+
+
+def _are_row_numbers(fields: list[str]) -> bool:
+    """R keeps the numbers of the rows that a selection leaves."""
+    if is_numbering(fields):
+        return True
+    whole = all(re.fullmatch(r"[1-9]\d*", field) for field in fields)
+    return whole and len(fields) > 4 and bool((np.diff(np.array(fields, float)) > 0).all())

@@ -190,3 +190,31 @@ def test_a_terminal_gets_a_bar(run):
             shown += chunk
     os.close(ours)
     assert b"\r100% |################|" in shown and shown.count(b"\n") == 2
+
+
+def test_messages_use_the_commands_words_and_keep_the_users(run, tmp_path):
+    np.save("rho1.npy", np.ones((4, 6))), np.save("rho0 has.npy", 2 * np.ones((4, 6)))
+    said = run("solve rho1.npy 'rho0 has.npy' --no-normalize", status=2).err
+    assert "rho1.npy has mass 0.666666667 and rho0 has.npy has mass 1.3" in said
+    assert "With --no-normalize" in said and "normalize=" not in said
+    (tmp_path / "a.off").write_text("OFF\n3 1 0\n0 0 0\n1 0 0\n0 1 0\n3 0 1 2\n")
+    said = run("solve a.png b.png --mesh a.off --cells triangles", status=2).err
+    assert "--cells voronoi, or --cells repaired" in said and "fvot.mesh" not in said
+
+
+def test_each_file_is_decoded_once(run, geodesic, monkeypatch):
+    import imagecodecs
+
+    grid, calls = geodesic.mesh.to_pyvista(), []
+    grid.cell_data.update({"before": geodesic.density(0), "after": geodesic.density(1)})
+    grid.save("data.vtu")
+    Image.new("L", (48, 30), 255).save("mask.png")
+    for module, name in ((imagecodecs, "png_decode"), (fvot.io.meshes.vtk, "_load")):
+        decode = getattr(module, name)
+        monkeypatch.setattr(
+            module, name, lambda *a, f=decode, **k: calls.append(a[0]) or f(*a, **k)
+        )
+    run("solve data.vtu:before data.vtu:after --steps 2")
+    run("solve a.png b.png --invert --resolution 8 --steps 2")
+    run("solve a.png mask.png --mask mask.png --resolution 8 --steps 2")
+    assert len(calls) == 1 + 2 + 2

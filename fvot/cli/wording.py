@@ -1,0 +1,46 @@
+"""The library's messages, in the words of the command line."""
+
+from __future__ import annotations
+
+import re
+from argparse import Namespace
+
+_OPTION = re.compile(
+    r'\b(cells|layout|linear_solver|continuation|reconstruction|tol)="?([\w.+-]*\w)"?'
+)
+_PHRASES = {
+    "With normalize=False": "With --no-normalize",
+    "pass normalize=True": "leave out --no-normalize",
+    "max_memory (--max-memory)": "--max-memory",
+    "the PETSc option snes_max_it": "-fvot_snes_max_it",
+    " (or fvot.mesh.voronoi)": "",
+    "fvot.mesh.box with a mask": "a 3D grid with --mask",
+    "and size is for": "and --size is for",
+    "a larger tol": "a larger --tol",
+    "number of steps.": "number of --steps.",
+    "steps must be": "--steps must be",
+    "tol must be": "--tol must be",
+    "and give a mesh": "and give --mesh",
+}
+
+
+def in_command_words(message: str, args: Namespace | None) -> str:
+    """With flags for options, and the files' names for rho0 and rho1."""
+    given = vars(args) if args else {}
+    paths = [given.get(key) for key in ("start", "end", "mesh", "mask", "input", "file")]
+    # The names of files are the user's own words, whatever they look like.
+    names = {part for path in paths if path for part in (path, re.split("[:@]", path)[0]) if part}
+    pattern = "|".join(map(re.escape, sorted(names, key=len, reverse=True))) or "$^"
+    parts = re.split(f"({pattern})", message)
+    parts[::2] = [_reworded(part, given) for part in parts[::2]]
+    return "".join(parts)
+
+
+def _reworded(text: str, given: dict[str, str]) -> str:
+    for python, command in _PHRASES.items():
+        text = text.replace(python, command)
+    flag = "--{} {}" if "start" in given else "`fvot solve --{} {}`"  # Only it has these flags.
+    text = _OPTION.sub(lambda option: flag.format(option[1].replace("_", "-"), option[2]), text)
+    files = {"rho0": given.get("start"), "rho1": given.get("end")}
+    # Only as the subject of a sentence: a list of a file's fields may hold these names too.
+    return re.sub(r"\brho[01](?= (has|is|are|and) )", lambda name: files[name[0]] or name[0], text)

@@ -36,13 +36,13 @@ def test_folders_are_small_introduced_and_mirrored_by_the_tests():
 
 
 def test_no_module_uses_the_private_names_of_another():
-    of_named_tuples = {"_replace", "_make", "_fields", "_asdict"}
+    public = {"_replace", "_make", "_fields", "_asdict", "_getvalue"}  # in Python and Numba
     for path, tree in TREES.items():
         nodes = list(ast.walk(tree))
         attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
         own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
         own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
-        used = {node.attr for node in attributes} - own - of_named_tuples
+        used = {node.attr for node in attributes} - own - public
         used |= {node.name for node in nodes if isinstance(node, ast.alias)}
         assert [name for name in used if re.match("_[a-zA-Z]", name)] == [], path
 

@@ -19,9 +19,9 @@ from fvot.solver.linear.commutator import Commutator
 from fvot.solver.linear.inner_ksp import InnerKSP
 from fvot.solver.linear.recycling import Recycler
 
-# FGMRES restarts after this many iterations. From `_LARGE` unknowns on, a long basis would outweigh
-# all else in memory.
-_RESTART, _SHORT_RESTART, _LARGE = 60, 25, 2_000_000
+# FGMRES restarts after the first many iterations, and recycling looks at the second many. From
+# `_LARGE` unknowns on, a long basis would outweigh all else in memory.
+_BASES, _SHORT_BASES, _LARGE = (60, 60), (25, 18), 2_000_000
 # The root mean square error of δρ/ρ in empty cells may be this many times the tolerance. With no
 # such test, problems with walls take nearly twice the Newton steps.
 _EMPTY_ERROR = 2
@@ -60,8 +60,8 @@ class KrylovRoute:
         self._operator = PETSc.Mat().createPython((sizes, sizes), SchurComplement(self), time.comm)
         self._operator.setUp()
         self._solution, self._source = self._operator.createVecs()
-        restart = _RESTART if self._source.getSize() < _LARGE else _SHORT_RESTART
-        self._recycler = Recycler(self._work.size, restart, time.comm)
+        restart, recorded = _BASES if self._source.getSize() < _LARGE else _SHORT_BASES
+        self._recycler = Recycler(self._work.size, recorded, time.comm)
         self.ksp = PETSc.KSP().create(time.comm)
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(self._operator)

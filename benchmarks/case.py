@@ -67,16 +67,15 @@ def pot(name: str) -> Callable[[], Figures]:
 def repair(name: str) -> Callable[[], Figures]:
     """The acute repair of Gmsh's mesh of the bay."""
     from fvot.mesh import halfedges
-    from fvot.mesh.acute import repair
-    from fvot.mesh.makers import cleaning, generate
+    from fvot.mesh.acute.repair import repair
 
     size = 2.4 / int(name.split(":")[1])
-    points, triangles, _ = cleaning.clean(*generate.open_with_gmsh(workloads.BAY, size))
+    rough = fvot.mesh.read(workloads.BAY, size=size, cells="voronoi").geometry
 
     def run() -> Figures:
-        before = halfedges.largest_angles(points, triangles).max()
-        after = halfedges.largest_angles(*repair.repair(points, triangles)).max()
-        return {"route": f"{len(triangles):,} triangles, {before:.1f}° to {after:.1f}°"}
+        before = halfedges.largest_angles(rough.points, rough.triangles).max()
+        after = halfedges.largest_angles(*repair(rough.points, rough.triangles)).max()
+        return {"route": f"{len(rough.triangles):,} triangles, {before:.1f}° to {after:.1f}°"}
 
     return run
 

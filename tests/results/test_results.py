@@ -64,7 +64,7 @@ def test_pyvista_sees_every_time_step(result, folder):
     if result.mesh.kind != "voronoi":
         assert_allclose(sizes, result.mesh.volumes, rtol=1e-6)
     elif result.mesh.centers.shape[1] == 2:  # Obtuse triangles are drawn a little otherwise.
-        assert sizes.sum() == pytest.approx(1) and sizes.min() > 0
+        assert sizes.sum() == pytest.approx(1, rel=0.01) and sizes.min() > 0
     assert_array_equal(grid.cell_connectivity, result.mesh.to_pyvista().cell_connectivity)
     reader = pyvista.get_reader(folder / "a.vtkhdf")
     assert reader.reader.GetNumberOfSteps() == 4

@@ -25,10 +25,11 @@ from fvot.solver.linear.inner_ksp import InnerKSP
 from fvot.solver.linear.inner_matrix import InnerMatrix, inner_pattern
 from fvot.solver.linear.strips import from_strips, to_strips
 
-# The smoother factors M with its diagonal raised by this much. With too little the factor is
-# unstable: along walls, on fine meshes, and above all with the linear mean, whose C has no
-# diffusion. Each further 0.05 costs about 7% more iterations.
-_HARMONIC_SHIFT, _LINEAR_SHIFT = 1.1, 1.2
+# The smoother factors M with its diagonal raised by a share. Too much costs iterations, about 7%
+# for each 0.05. With too little the factor is unstable, and that sets in sooner on a finer mesh:
+# the share rises with the cells across, from the least to the most at `_FINE`. The linear mean,
+# whose C has no diffusion, needs more.
+_LEAST_SHIFT, _MOST_SHIFT, _FINE, _LINEAR_SHIFT = 0.03, 0.1, 240, 0.2
 
 
 class Commutator:
@@ -47,8 +48,11 @@ class Commutator:
         if has_options(prefix + "inner_"):
             self.inner = InnerKSP(pattern, time, prefix + "inner_")
         else:
-            shift = _HARMONIC_SHIFT if equations.harmonic else _LINEAR_SHIFT
-            self.inner = VCycle(pattern, space, time.comm, lanes, shift)
+            fineness = min(space.coarse.size ** (1 / space.dimension) / _FINE, 1)
+            shift = (
+                max(_MOST_SHIFT * fineness, _LEAST_SHIFT) if equations.harmonic else _LINEAR_SHIFT
+            )
+            self.inner = VCycle(pattern, space, time.comm, lanes, 1 + shift)
         self._faces = Faces.of(
             space.coarse, np.arange(space.coarse.size, dtype=np.int32), equations.harmonic
         )

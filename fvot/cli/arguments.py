@@ -15,6 +15,7 @@ from fvot.scheme.means import RECONSTRUCTIONS
 from fvot.solver.barrier.method import CONTINUATIONS
 from fvot.solver.linear.fallbacks import LINEAR_SOLVERS
 
+_TIDY = "drop a surface's faulty cells and loose parts"
 _SOLVE_EXAMPLES = """\
 examples:
   fvot solve a.png b.png --output out.vtkhdf
@@ -55,14 +56,17 @@ def parser() -> argparse.ArgumentParser:
         )
     )
 
-    add = command("mesh", "make an acute mesh from a geometry or from another mesh").add_argument
-    add("input", metavar="INPUT", help="a geometry (.geo, .step) or a flat mesh (.msh, .vtu, ...)")
+    add = command(
+        "mesh", "make triangles, acute if they are flat, from a geometry or a mesh"
+    ).add_argument
+    add("input", metavar="INPUT", help="a geometry (.geo, .step), an outline (.wkt) or a mesh")
     add(
         "--size",
         type=_positive,
         metavar="H",
-        help="the length of an edge; a mesh is split until its edges are about this short",
+        help="the length of an edge; a flat mesh is split, and a surface is meshed anew",
     )
+    add("--tidy", action="store_true", help=_TIDY)
     add("--output", required=True, metavar="FILE", help=".msh, .vtu, .xdmf, .ply, .obj or .stl")
 
     add = command("plot", "draw a saved result").add_argument
@@ -94,11 +98,17 @@ def _solve_arguments(solve: argparse.ArgumentParser) -> None:
         "domain (by default the inputs' own mesh, raster, or grid with a longer side of 1)"
     )
     add = domain.add_mutually_exclusive_group().add_argument
-    add("--mesh", metavar="FILE", help="a mesh or a geometry")
+    add("--mesh", metavar="FILE", help="a mesh, a geometry, or an outline (.wkt, .geojson)")
     add("--mask", metavar="IMAGE", help="a picture in which bright is free and dark is wall")
     add = domain.add_argument
-    add("--cells", choices=KINDS, help="the control volumes on a mesh's triangles (default auto)")
-    add("--size", type=_positive, metavar="H", help="the length of an edge, for a geometry")
+    add("--cells", choices=KINDS, help="the control volumes; grid fills a solid (default auto)")
+    add(
+        "--size",
+        type=_positive,
+        metavar="H",
+        help="the length of an edge, or a solid's grid spacing",
+    )
+    add("--tidy", action="store_true", help=_TIDY)
     add(
         "--resolution",
         type=int,

@@ -15,7 +15,7 @@ from fvot.io import once
 from fvot.io.atomic import check_writable
 from fvot.io.meshes import holds_fields, others
 from fvot.io.selection import Selection
-from fvot.mesh.makers.files import read_acute
+from fvot.mesh.makers.files import read_triangles
 from fvot.mesh.triangulation import Triangulation
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, on_root
@@ -68,8 +68,8 @@ def mesh(args: Namespace) -> None:
     """`fvot mesh`."""
     _check_output(args.output, [args.input])
     others.format_of(args.output)
-    with collective(MPI.COMM_WORLD):
-        acute = read_acute(args.input, args.size)
+    with collective(MPI.COMM_WORLD), once.remembering():
+        acute = read_triangles(args.input, args.size, args.tidy)
     shape = acute.geometry
     assert isinstance(shape, Triangulation)
     on_root(MPI.COMM_WORLD, lambda: others.write(shape.points, shape.triangles, args.output))
@@ -93,7 +93,10 @@ def info(args: Namespace) -> None:
         verdict = "yes, its triangles are acute"
         if found.kind == "voronoi":
             verdict = "through its Voronoi dual; its triangles are not all acute"
-        print(f"admissible: {verdict}\narea: {found.volumes.sum():.9g}")
+        elif found.kind == "grid":
+            verdict = "through the cut cells of a grid"
+        measure = "volume" if found.dimension == 3 else "area"
+        print(f"admissible: {verdict}\n{measure}: {found.volumes.sum():.9g}")
         print(f"pieces: {found.pieces().max() + 1}")
         return
     geodesic = fvot.load(args.file)

@@ -23,10 +23,10 @@ def read_inputs(args: Namespace, ends: list[Selection]) -> tuple[fvot.mesh.Mesh,
     source = args.mesh or (None if args.mask else next(iter(fields), None))
     if source is not None:
         if args.resolution is not None:
-            raise InputError("--resolution is for a grid, not a mesh. Use --size for a geometry.")
-        mesh = fvot.mesh.read(source, cells=args.cells, size=args.size)
-    elif args.cells is not None or args.size is not None:
-        raise InputError("--cells and --size go with --mesh. For a grid, use --resolution.")
+            raise InputError("--resolution is for a grid, not a mesh. Use --size.")
+        mesh = fvot.mesh.read(source, cells=args.cells, size=args.size, tidy=args.tidy)
+    elif args.cells is not None or args.size is not None or args.tidy:
+        raise InputError("--tidy, --cells and --size go with --mesh. For a grid, use --resolution.")
     else:
         with collective(MPI.COMM_WORLD):
             return _on_their_own_grid(args, ends)

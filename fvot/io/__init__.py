@@ -1,7 +1,8 @@
 """Files to plain arrays and back, each format through its own library, which is imported on use.
 
 Nothing here knows fvot's meshes. `meshes/` gives points, cells and fields; `grids/` gives pictures
-and rasters; `tables/` reads text. Start with `selection`, which takes "file:name@time" apart.
+and rasters; `tables/` reads text, and `outlines` floor plans.
+Start with `selection`, which takes "file:name@time" apart.
 `axes` knows the names of coordinates, and `once` spares a command a second decoding. `atomic`
 replaces a file whole, and `hdf` is the frame of fvot's own files.
 """

@@ -14,16 +14,16 @@ from fvot.io.atomic import replacing
 if TYPE_CHECKING:
     import h5py
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # The newest. A file gets the oldest that can hold it, for older readers.
 
 
 @contextmanager
-def writing(path: str | os.PathLike[str], kind: str) -> Iterator[h5py.File]:
+def writing(path: str | os.PathLike[str], kind: str, version: int = 1) -> Iterator[h5py.File]:
     """A new file, which takes the place of `path` once the block has ended well."""
     import h5py
 
     with replacing(path) as draft, h5py.File(draft, "w", locking=False) as file:
-        file.create_group("fvot").attrs.update(kind=kind, format_version=FORMAT_VERSION)
+        file.create_group("fvot").attrs.update(kind=kind, format_version=version)
         yield file
 
 

@@ -1,8 +1,10 @@
 """Admissible meshes for two-point fluxes, and the ways to make them.
 
 Start with `core`, the one mesh type. The solver reads only its `volumes`. Its shape is a `lattice`
-or a `triangulation`, which rests on `halfedges` and `outlines`. `operators` gives PETSc matrices.
-`makers/` has the functions listed here, and `acute/` the repair of obtuse triangles.
+or a `triangulation`, which rests on `halfedges` and `outlines`. `operators` gives PETSc matrices,
+and `nodes` finds repeated points.
+`makers/` has the functions listed here, `acute/` the repair of obtuse triangles, and `solids/` the
+cut cells of a solid, with their own shape.
 """
 
 from fvot.mesh.core import Mesh

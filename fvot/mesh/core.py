@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from fvot.errors import InputError
 from fvot.mesh.lattice import Lattice
 from fvot.mesh.operators import Operators, assemble_operators
+from fvot.mesh.solids.cut_cells import CutCells
 from fvot.mesh.triangulation import Triangulation
 from fvot.mesh.volumes import ControlVolumes
-from fvot.runtime.arrays import Array
+from fvot.runtime.arrays import Array, as_floats
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import communicator
 
@@ -26,7 +28,7 @@ class Mesh(ControlVolumes):
     """An admissible finite-volume mesh, held whole by every rank. See `fvot.mesh` for makers.
 
     Attributes:
-        kind: "triangles", "repaired", "voronoi" or "box".
+        kind: "triangles", "repaired", "voronoi", "box", or "grid" for a solid's cut cells.
         geometry: The shapes behind the control volumes, for pictures and particle paths.
         subdivision: For triangles, the quadrilaterals; numbers 3c to 3c + 2 lie in triangle c.
         kept: Which of the maker's vertices or grid cells became control volumes, if not all did.
@@ -44,6 +46,11 @@ class Mesh(ControlVolumes):
         """The dimension of the domain itself: 2 for a surface in space."""
         return self.geometry.dimension
 
+    @property
+    def sample_points(self) -> Array:
+        """(n, d) where functions are sampled: the centres, but inside the solid in a cut cell."""
+        return self.geometry.inner_points if isinstance(self.geometry, CutCells) else self.centers
+
     def __repr__(self) -> str:
         return f"<Mesh {self.kind}: {len(self.volumes):,} cells, {self.geometry.describe()}>"
 
@@ -58,6 +65,20 @@ class Mesh(ControlVolumes):
         n = len(self.volumes)
         graph = sparse.coo_matrix((np.ones(len(self.faces)), self.faces.T), (n, n))
         return connected_components(graph, directed=False)[1]
+
+    def to_source(self, values: Any) -> Array:
+        """From one value or row a control volume, the means over a solid's own cells."""
+        if not isinstance(self.geometry, CutCells):
+            raise InputError(
+                f"to_source is for a solid's cut cells, not a mesh of kind {self.kind!r}."
+            )
+        if (values := as_floats(values, "values")).shape[
+            :1
+        ] != self.volumes.shape or values.ndim > 2:
+            raise InputError(
+                f"values has shape {values.shape}. Give one for each of {len(self.volumes)} cells."
+            )
+        return self.geometry.to_cells(values)
 
     def operators(self, comm: MPI.Comm | None = None, *, enriched: bool = True) -> Operators:
         """The two-point operators as distributed PETSc matrices.

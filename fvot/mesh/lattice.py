@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -13,6 +14,7 @@ from fvot.runtime.arrays import Array, in_space
 # VTK's line, quadrilateral and hexahedron, and the offsets of their corners.
 _VTK_TYPES = {1: 3, 2: 9, 3: 12}
 _CORNERS = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
+_ON_FACE = 1e-6  # A point this share of a cell from a face is in the cells on both sides.
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +69,26 @@ class Lattice:
 
     def locate(self, points: Array) -> Array:
         """The element that holds each point, or −1. Boundaries count as inside."""
-        place = (points - self.lower) / self.spacing
-        found = np.full(len(points), -1)
-        for nudge in product((1e-6, -1e-6), repeat=self.dimension):
-            todo = np.flatnonzero(found < 0)
-            index = np.clip(np.floor(place[todo] + nudge), -1, self.mask.shape).astype(int)
-            found[todo] = self.numbers[tuple(index.T + 1)]
+        found, numbers = np.full(len(points), -1), self.numbers[(slice(1, -1),) * self.dimension]
+        for cells in self.cells_round((points - self.lower) / self.spacing):
+            todo = (found < 0) & (cells >= 0)
+            found[todo] = numbers.flat[cells[todo]]
         return found
+
+    def cells_round(self, places: Array) -> Iterator[Array]:
+        """In turn, the flat number of each grid cell that touches a point in grid units, or −1."""
+        for nudge in product((_ON_FACE, -_ON_FACE), repeat=self.dimension):
+            index = np.clip(np.floor(places + nudge), -1, self.mask.shape).astype(int)
+            inside = ((index >= 0) & (index < self.mask.shape)).all(axis=1)
+            yield np.where(
+                inside, np.ravel_multi_index(tuple(index.T), self.mask.shape, "clip"), -1
+            )
+
+    def neighbour(self, elements: Array, axis: int, steps: Array) -> Array:
+        """The element −1, 0 or 1 steps along an axis from each, or −1 at a wall."""
+        index = self.indices[elements] + 1
+        index[:, axis] += steps
+        return self.numbers[tuple(index.T)]
 
     def control_volumes(self, points: Array, elements: Array) -> Array:
         """The control volume of points that lie in the given elements."""
@@ -85,17 +100,16 @@ class Lattice:
 
     def walk(self, points: Array, elements: Array, shifts: Array) -> tuple[Array, Array]:
         """Move points by `shifts`, sliding along walls; return their new places and elements."""
-        index = self.indices[elements]
-        inside = (points - self.lower) / self.spacing - index
+        inside = ((points - self.lower) / self.spacing - self.indices[elements]).clip(
+            -_ON_FACE, 1 + _ON_FACE
+        )
         count = int(np.abs(shifts / self.spacing).max(initial=0) * 2) + 1
         for _, axis in product(range(count), range(self.dimension)):
             moved = inside[:, axis] + shifts[:, axis] / (count * self.spacing[axis])
-            target = index.copy()
-            target[:, axis] += np.floor(moved).astype(int)
-            free = self.numbers[tuple(target.T + 1)] >= 0
-            inside[:, axis] = np.where(free, moved % 1, np.clip(moved, 1e-9, 1 - 1e-9))
-            index[free] = target[free]
-        return self.lower + (index + inside) * self.spacing, self.numbers[tuple(index.T + 1)]
+            target = self.neighbour(elements, axis, np.floor(moved).astype(int))
+            inside[:, axis] = np.where(target >= 0, moved % 1, np.clip(moved, 1e-9, 1 - 1e-9))
+            elements = np.where(target >= 0, target, elements)
+        return self.lower + (self.indices[elements] + inside) * self.spacing, elements
 
     def normals(self) -> None:
         """A box fills its space, so its cells have no normals."""

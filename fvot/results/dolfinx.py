@@ -9,12 +9,13 @@ from scipy.spatial import cKDTree
 
 from fvot.errors import InputError
 from fvot.mesh.makers.fenics import SOURCES
+from fvot.mesh.solids.cut_cells import CutCells
 from fvot.results.fields import SpaceTimeFields
 from fvot.runtime.arrays import in_space
 
 
 def to_function(fields: SpaceTimeFields, t: float, field: str) -> Any:
-    """A field on the source mesh: P1 from Voronoi cells, and constant by cell from triangles."""
+    """A field on the source mesh: P1 from Voronoi cells, and else constant in each cell."""
     mesh = fields.mesh
     if mesh not in SOURCES:
         raise InputError("to_dolfinx needs a mesh made by fvot.mesh.from_dolfinx in this run.")
@@ -29,10 +30,16 @@ def to_function(fields: SpaceTimeFields, t: float, field: str) -> Any:
     element = ("Lagrange", 1) if mesh.kind == "voronoi" else ("DG", 0)
     space = fem.functionspace(domain, (*element, shape))
     places = space.tabulate_dof_coordinates()[:, :d].astype(float)  # of the ghosts too
-    cells = cKDTree(mesh.centers).query(places)[1]
-    if mesh.kind != "voronoi":
-        holder = mesh.geometry.locate(places)
-        cells = np.where(holder >= 0, holder, cells)
+    if isinstance(solid := mesh.geometry, CutCells):
+        part = solid.find(places)[0]
+        if (off := part < 0).any():  # The middle of a curved cell may lie off its corners' hull.
+            part[off] = cKDTree(solid.part_centroids).query(places[off])[1]
+        values, cells = solid.to_cells(values), solid.origins[solid.part_tetrahedra[part]]
+    else:
+        cells = cKDTree(mesh.centers).query(places)[1]
+        if mesh.kind != "voronoi":
+            holder = mesh.geometry.locate(places)
+            cells = np.where(holder >= 0, holder, cells)
     function = fem.Function(space, name=field, dtype=domain.geometry.x.dtype)
     function.x.array[:] = values[cells].ravel()
     return function

@@ -13,6 +13,7 @@ from fvot.errors import InputError
 from fvot.io import hdf
 from fvot.mesh.core import Mesh
 from fvot.mesh.lattice import Lattice
+from fvot.mesh.solids.cut_cells import CutCells
 from fvot.mesh.triangulation import Triangulation
 from fvot.mesh.volumes import ControlVolumes
 from fvot.results.fields import SpaceTimeFields
@@ -34,7 +35,7 @@ def write(
 ) -> None:
     """Replace `path`, whole or not at all."""
     mesh = fields.mesh
-    with hdf.writing(path, "result") as file:
+    with hdf.writing(path, "result", 2 if mesh.kind == "grid" else 1) as file:
         _write_series(file.create_group("VTKHDF"), fields)
         own = file["fvot"]
         own.update(summary=summary.to_json(), potentials=fields.potentials, gradient=gradient)
@@ -109,7 +110,7 @@ def _read_record(group: h5py.Group, kind: type) -> dict[str, Any]:
 
 
 def _read_mesh(group: h5py.Group) -> Mesh:
-    shape = Lattice if "lattice" in group else Triangulation
+    shape = next((s for s in (Lattice, CutCells) if s.__name__.lower() in group), Triangulation)
     subdivision = None
     if "subdivision" in group:
         subdivision = ControlVolumes(**_read_record(group["subdivision"], ControlVolumes))

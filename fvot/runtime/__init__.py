@@ -2,5 +2,6 @@
 
 `backend` imports PETSc, `parallel` carries errors to all ranks, and `slices` shares out the time
 steps. For the kernels start with `lanes`, their vocabulary, and then read `kernels`; `vectors`,
-`compiler` and `cache` turn them into machine code. `arrays` converts users' numbers.
+`compiler` and `cache` turn them into machine code. `arrays` converts users' numbers, and
+`waiting` shows that long work goes on.
 """

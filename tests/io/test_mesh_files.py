@@ -125,7 +125,7 @@ def test_mixed_cells_keep_the_order_of_the_file():
     meshio.write_points_cells("a.xdmf", points, cells)
     for name in ("a.vtu", "a.xdmf"):
         assert_array_equal(meshes.read_mesh_file(Path(name)).points, points)
-        found = fvot.mesh.makers.files.surface(meshes.read_mesh_file(Path(name)), name)
+        found = fvot.mesh.makers.choice.surface(meshes.read_mesh_file(Path(name)), name)
         assert_array_equal(found[1], [0, 1, 1, 2])
 
 

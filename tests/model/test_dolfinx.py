@@ -64,8 +64,8 @@ def test_acute_triangles_are_kept_in_their_order(dolfinx, comm, square):
 
 
 def test_refusals(dolfinx, comm, geodesic):
-    with pytest.raises(fvot.MeshError, match="tetrahedra"):
-        fvot.mesh.from_dolfinx(dolfinx.mesh.create_unit_cube(comm, 2, 2, 2))
+    with pytest.raises(fvot.MeshError, match="is a solid"):
+        fvot.mesh.from_dolfinx(dolfinx.mesh.create_unit_cube(comm, 2, 2, 2), cells="voronoi")
     with pytest.raises(fvot.InputError, match="from_dolfinx"):
         geodesic.to_dolfinx(0.5)
     domain = dolfinx.mesh.create_unit_square(comm, 4, 4)
@@ -86,3 +86,16 @@ def test_an_xdmf_file_with_a_function_is_read_as_a_mesh(dolfinx, comm, folder):
     comm.barrier()
     mesh = fvot.mesh.read(folder / "a.xdmf")
     assert len(mesh.volumes) == 20 and mesh.volumes.sum() == pytest.approx(1)
+
+
+def test_submeshes(dolfinx, comm):
+    make = dolfinx.mesh
+    cube = make.create_unit_cube(comm, 4, 4, 4)
+    cube.topology.create_connectivity(2, 3)
+    half = make.create_submesh(cube, 3, make.locate_entities(cube, 3, lambda x: x[0] < 0.51))[0]
+    skin = make.create_submesh(cube, 2, make.exterior_facet_indices(cube.topology))[0]
+    for domain, measure in ((half, 0.5), (skin, 6)):
+        mesh = fvot.mesh.from_dolfinx(domain)
+        assert mesh.volumes.sum() == pytest.approx(measure) and mesh.pieces().max() == 0
+        found = fvot.solve(mesh, function(dolfinx, domain, lambda x: 1 + x[1]), 1, steps=2)
+        assert_allclose(found.density(0) * 1.5 * measure, 1 + mesh.centers[:, 1], atol=1e-8)

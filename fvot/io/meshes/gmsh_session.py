@@ -19,6 +19,10 @@ from typing import Any
 import numpy as np
 
 _FRONTAL_DELAUNAY = 6
+_CELLS_A_CUBE = {2: 2.3, 3: 5}  # Gmsh's triangles or tetrahedra, in a square or cube of their side.
+_EDGES_A_CIRCLE = 12  # These keep a hole open, with 95% of its area.
+_SHARP = np.radians(40)  # Gmsh's own usual angle for the edges of a surface from CAD.
+PERIODIC = "{} is periodic, but its matching sides are not joined. They are walls."
 _MISSING = "Gmsh cannot be loaded"
 
 
@@ -34,8 +38,11 @@ def run(job: dict[str, Any], size: Callable[[np.ndarray], float] | None = None) 
     """Do a job, and return the arrays of `_contents` if it is to read, and else of `extract`.
 
     Args:
-        job: A mesh file to "read". Or else, to mesh, a geometry "file" or "loops" of points, the
-            outline first; a "limit" on the number of triangles; and perhaps a uniform "size".
+        job: A mesh file to "read". Or else, to mesh, the "parts" of a flat region, or
+            "points" and "triangles", or a geometry "file"; and perhaps a uniform "size", and its
+            "growth" from short sides. A file
+            also needs a "limit" on its cells, and whether it is "solid" and is to follow what is
+            "curved".
         size: The size at a point, asked for over the pipe.
     """
     with tempfile.TemporaryDirectory() as folder:
@@ -77,19 +84,32 @@ def run(job: dict[str, Any], size: Callable[[np.ndarray], float] | None = None) 
 
 
 def extract(model: Any) -> dict[str, Any]:
-    """A model's "points", its cells' corners as "polygons3" and so on, and if it is "solid"."""
+    """A model's "points", and its cells' corners by dimension and count, as "nodes2_3" and so on.
+
+    "volumes" and "periodic" say whether its geometry has any.
+    """
     tags, coordinates, _ = model.mesh.getNodes()
-    order = np.argsort(tags)
+    tags, first = np.unique(tags, return_index=True)
     arrays = {
-        "points": np.reshape(coordinates, (-1, 3))[order],
-        "solid": len(model.mesh.getElementTypes(3)) > 0,
+        "points": np.reshape(coordinates, (-1, 3))[first],
+        "volumes": len(model.getEntities(3)) > 0,
+        "periodic": _is_periodic(model),
     }
-    for kind, _, nodes in zip(*model.mesh.getElements(2), strict=True):
-        _, _, _, count, _, corners = model.mesh.getElementProperties(kind)
-        block = np.searchsorted(tags[order], np.reshape(nodes, (-1, count))[:, :corners])
-        name = f"polygons{corners}"
-        arrays[name] = np.vstack([arrays.get(name, block[:0]), block])
+    for dimension in (2, 3):
+        for kind, _, nodes in zip(*model.mesh.getElements(dimension), strict=True):
+            _, _, _, count, _, corners = model.mesh.getElementProperties(kind)
+            block = np.searchsorted(tags, np.reshape(nodes, (-1, count))[:, :corners])
+            name = f"nodes{dimension}_{corners}"
+            arrays[name] = np.vstack([arrays.get(name, block[:0]), block])
     return arrays
+
+
+def _is_periodic(model: Any) -> bool:
+    entities = ([tag for _, tag in model.getEntities(dimension)] for dimension in (1, 2))
+    masters = (
+        (tags, model.mesh.getPeriodic(d, tags)) for d, tags in enumerate(entities, 1) if tags
+    )
+    return any(tags != list(found) for tags, found in masters)
 
 
 def _contents(gmsh: Any) -> dict[str, Any]:
@@ -113,7 +133,11 @@ def _contents(gmsh: Any) -> dict[str, Any]:
                 arrays[f"view_tags{len(views)}"] = np.asarray(tags, np.int64)
                 arrays[f"view{len(views)}"] = np.asarray(values)
                 views.append((name, kind, time, components))
-    return arrays | {"contents": json.dumps({"blocks": blocks, "views": views})}
+    return arrays | {
+        "contents": json.dumps(
+            {"blocks": blocks, "views": views, "periodic": _is_periodic(gmsh.model)}
+        )
+    }
 
 
 def _serve() -> None:
@@ -146,33 +170,93 @@ def _serve() -> None:
 
 
 def _mesh(gmsh: Any, job: dict[str, Any], ask: Callable[..., float] | None) -> None:
-    model = gmsh.model
+    model, option, size = gmsh.model, gmsh.option.setNumber, job.get("size")
+    dimension = 3 if job.get("solid") else 2
     if "file" in job:
-        gmsh.open(job["file"])
-        if len(model.mesh.getElementTypes(2)) and not (ask or job.get("size")):
+        gmsh.open(_whole(job["file"]))
+        dimension = 3 if len(model.mesh.getElementTypes(3)) else dimension  # The script's own wish.
+        if len(model.mesh.getElementTypes(dimension)) and not (ask or size or job["curved"]):
             return
         model.mesh.clear()
+        _prepare_geometry(gmsh, job, dimension)
+    elif "parts" in job:
+        _add_parts(model, job["parts"])
     else:
+        _add_surface(model, np.array(job["points"]), np.array(job["triangles"]))
+    if size or ask:  # The caller's size replaces all of the file's.
+        for field in model.mesh.field.list():
+            model.mesh.field.remove(field)
+        model.mesh.removeConstraints()
+        option("Mesh.MeshSizeFromPoints", 0)
+        option("Mesh.MeshSizeFactor", 1)
+        option("Mesh.MeshSizeMin", 0)
+        option("Mesh.MeshSizeMax", size or 1e22)
+    if job.get("growth"):  # Gmsh's own way carries the size of a short side across a whole room.
+        field = model.mesh.field.add("Extend")
+        model.mesh.field.setNumbers(field, "CurvesList", [tag for _, tag in model.getEntities(1)])
+        model.mesh.field.setNumber(field, "SizeMax", size)
+        model.mesh.field.setNumber(field, "DistMax", size / job["growth"])
+        model.mesh.field.setAsBackgroundMesh(field)
+        option("Mesh.MeshSizeExtendFromBoundary", 0)
+    if ask:
+        model.mesh.setSizeCallback(ask)
+    model.mesh.generate(dimension)
+
+
+def _whole(name: str) -> str:
+    """With no newline at a script's end, Gmsh runs only the first statement of its last line.
+
+    It runs them all in a script that another includes.
+    """
+    if not name.lower().endswith(".geo") or Path(name).read_bytes().endswith(b"\n"):
+        return name
+    if any(mark in name for mark in '"\\\n'):
+        raise ValueError("end the file with a newline")
+    Path("whole.geo").write_bytes(os.fsencode(f'Include "{name}";\n'))
+    return "whole.geo"
+
+
+def _prepare_geometry(gmsh: Any, job: dict[str, Any], dimension: int) -> None:
+    model = gmsh.model
+    box = (
+        np.reshape(model.getBoundingBox(-1, -1), (2, 3))
+        if model.getEntities()
+        else np.zeros((2, 3))
+    )
+    sides = box[1] - box[0]
+    if size := job.get("size"):
+        count = _CELLS_A_CUBE[dimension] * (np.sort(sides)[-dimension:] / size).prod()
+        if count > (job["limit"] if dimension == 3 else 10 * job["limit"]):  # A shape may be thin.
+            raise ValueError(f"this size would give some {count:.2g} cells; use a larger one")
+    if dimension == 3 and len(volumes := model.occ.getEntities(3)) > 1:
+        model.occ.fragment(volumes, [])  # Parts that touch get their common faces.
+        model.occ.synchronize()
+    if job["curved"] or dimension == 3:
+        own = gmsh.option.getNumber("Mesh.MeshSizeFromCurvature")
+        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", max(own, _EDGES_A_CIRCLE))
+
+
+def _add_parts(model: Any, parts: list[Any]) -> None:
+    for part in parts:
+        tags: dict[tuple[float, float], int] = {}  # Loops that touch share that point.
         loops = []
-        for loop in job["loops"]:
-            points = [model.geo.addPoint(x, y, 0) for x, y in loop]
+        for loop in part:
+            for x, y in loop:
+                tags[x, y] = tags.get((x, y)) or model.geo.addPoint(x, y, 0)
+            points = [tags[x, y] for x, y in loop]
             ends = zip(points, points[1:] + points[:1], strict=True)
             loops.append(model.geo.addCurveLoop([model.geo.addLine(a, b) for a, b in ends]))
         model.geo.addPlaneSurface(loops)
-        model.geo.synchronize()
-    if job.get("size") or ask:  # The caller's size replaces those of the file's points.
-        gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
-        gmsh.option.setNumber("Mesh.MeshSizeFactor", 1)
-        gmsh.option.setNumber("Mesh.MeshSizeMin", 0)
-        gmsh.option.setNumber("Mesh.MeshSizeMax", job.get("size") or 1e22)
-    if ask:
-        model.mesh.setSizeCallback(ask)
-    if job.get("size"):
-        box = np.reshape(model.getBoundingBox(-1, -1), (2, 3))
-        count = 2.3 * np.sort(box[1] - box[0])[1:].prod() / job["size"] ** 2
-        if "file" in job and count > 10 * job["limit"]:
-            raise ValueError(f"this size would give some {count:.2g} triangles; use a larger one")
-    model.mesh.generate(2)
+    model.geo.synchronize()
+
+
+def _add_surface(model: Any, points: np.ndarray, triangles: np.ndarray) -> None:
+    """Triangles as a geometry: patches between sharp edges, each with a map to the plane."""
+    tag, points = model.addDiscreteEntity(2), np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
+    model.mesh.addNodes(2, tag, 1 + np.arange(len(points)), points.ravel())
+    model.mesh.addElementsByType(tag, 2, [], 1 + triangles.ravel())
+    model.mesh.classifySurfaces(_SHARP, True, True, _SHARP)
+    model.mesh.createGeometry()
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import re
 import shutil
 import struct
 import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,8 @@ def read(path: Path) -> MeshRecord:
         except gmsh_session.GmshError as error:
             raise damaged(path, str(error).replace(str(link), path.name)) from None
     contents = json.loads(str(arrays["contents"]))
+    if contents["periodic"]:
+        warnings.warn(gmsh_session.PERIODIC.format(path), stacklevel=2)
     node_tags, points = arrays["node_tags"], arrays["points"]
     cell_tags = np.concatenate([[], *(arrays[f"tags{k}"] for k in range(len(contents["blocks"])))])
     if version < 4:  # These files are in order of their tags; later ones in Gmsh's own order.

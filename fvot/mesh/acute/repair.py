@@ -13,6 +13,7 @@ import numpy as np
 
 from fvot.mesh.acute.smoothing import corner_angles, smooth
 from fvot.runtime.arrays import Array
+from fvot.runtime.waiting import waiting
 
 _GOAL = np.radians(85)  # Nearer 90°, two cells' centres nearly meet, and their face is stiff.
 _SHARP = np.radians(30)  # A corner below this is a tip, and keeps a single triangle.
@@ -35,16 +36,19 @@ def repair(points: Array, triangles: Array) -> tuple[Array, Array]:
     if not bad:
         return points, triangles
     mesh, fewest, best_turn = _EditableMesh(z, triangles), len(bad), 0
-    for turn in range(_ROUNDS):
-        if len(bad) < fewest:
-            fewest, best_turn = len(bad), turn
-        if not bad or turn > best_turn + _PATIENCE or len(mesh.z) > _GROWTH * len(points) + _SPARE:
-            break
-        touched = {vertex for triangle in bad for vertex in triangle}
-        touched |= mesh.even_out(mesh.grown(touched))
-        if (turn + 1) % _SPLIT_EVERY == 0:
-            touched |= mesh.refine(bad)
-        bad = mesh.relax(mesh.grown(mesh.grown(touched)))
+    with waiting(f"making {len(triangles):,} triangles acute") as note:
+        for turn in range(_ROUNDS):
+            if len(bad) < fewest:
+                fewest, best_turn = len(bad), turn
+            grown = len(mesh.z) > _GROWTH * len(points) + _SPARE
+            if not bad or turn > best_turn + _PATIENCE or grown:
+                break
+            note(f"{len(bad):,} are left. The Voronoi dual needs no repair.")
+            touched = {vertex for triangle in bad for vertex in triangle}
+            touched |= mesh.even_out(mesh.grown(touched))
+            if (turn + 1) % _SPLIT_EVERY == 0:
+                touched |= mesh.refine(bad)
+            bad = mesh.relax(mesh.grown(mesh.grown(touched)))
     z = np.array(mesh.z)
     return origin + np.column_stack([z.real, z.imag]), np.array(mesh.triangles_at(range(len(z))))
 

@@ -5,28 +5,23 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import cKDTree
 
 from fvot import limits
 from fvot.errors import MeshError
 from fvot.mesh import halfedges
+from fvot.mesh.makers import seams
+from fvot.mesh.nodes import coincident
 from fvot.runtime.arrays import Array, as_floats, dots, format_point, norms
 
-TETRAHEDRA = (
-    "The mesh has tetrahedra or other solid cells, which two-point fluxes cannot use. "
-    "Use fvot.mesh.box with a mask for a solid, or pass only its surface."
-)
 
-_SEAM = 1e-5  # Nodes this share of the shortest edge apart are one, printed twice with few digits.
-
-
-def clean(points: Any, cells: Any, *, merge: bool = True) -> tuple[Array, Array, Array]:
+def clean(
+    points: Any, cells: Any, *, merge: bool = True, join: bool = True
+) -> tuple[Array, Array, Array]:
     """Check a triangulation, and drop what carries no information.
 
     Unused nodes and a constant z go, repeated nodes are merged, and flat meshes are turned
-    counter-clockwise. Nodes and triangles keep their order.
+    counter-clockwise. Nodes and triangles keep their order, but those with a hanging node are
+    split if `join`, and are an error if not.
 
     Returns:
         The points (n, d), the triangles (t, 3), and for each given point whether it was kept.
@@ -40,12 +35,14 @@ def clean(points: Any, cells: Any, *, merge: bool = True) -> tuple[Array, Array,
         points = points[:, :2]
     _check_areas(points, triangles)
     if merge:
-        triangles = _merge_seams(points, triangles)
+        triangles = merged(points, triangles)
+    triangles = seams.joined(points, triangles, allowed=join)
     _check_manifold(points, triangles)
     if points.shape[1] == 2:
         clockwise = halfedges.area_vectors(points, triangles)[:, 2] < 0
         triangles[clockwise] = triangles[clockwise][:, [0, 2, 1]]
         _check_folds(points, triangles)
+        seams.check_overlaps(points, triangles)
     kept = np.bincount(triangles.ravel(), minlength=len(points)) > 0
     return points[kept], (np.cumsum(kept) - 1)[triangles], kept
 
@@ -57,7 +54,7 @@ def _as_arrays(points: Any, cells: Any) -> tuple[Array, Array]:
     if cells.ndim != 2 or cells.shape[1] != 3 or not len(cells):
         hint = ""
         if cells.shape[1:] == (4,):
-            hint = " Split quadrilaterals in two; for tetrahedra, use fvot.mesh.box with a mask."
+            hint = " Split quadrilaterals in two; for tetrahedra, use fvot.mesh.read on their file."
         raise MeshError(f"cells must be triangles, of shape (n, 3), not {cells.shape}.{hint}")
     limits.check_count(len(cells), limits.MAX_CELLS, "Triangles", MeshError)
     valid = (cells >= 0) & (cells < len(points)) & (cells == np.round(cells))
@@ -69,29 +66,28 @@ def _as_arrays(points: Any, cells: Any) -> tuple[Array, Array]:
     return points, cells.astype(np.int64)
 
 
-def _check_areas(points: Array, triangles: Array) -> None:
+def degenerate(points: Array, triangles: Array) -> Array:
+    """Which triangles have no area, up to rounding."""
     side = halfedges.sides(points, triangles)
-    area = norms(halfedges.area_vectors(points, triangles))
-    if (bad := np.flatnonzero(area <= 1e-12 * dots(side, side).max(axis=1))).size:
-        raise MeshError(
-            f"{len(bad)} cells have zero area; the first is cell {bad[0]}, at "
-            f"{format_point(points[triangles[bad[0]]].mean(axis=0))}. Remove them or mesh again."
-        )
+    return norms(halfedges.area_vectors(points, triangles)) <= 1e-12 * dots(side, side).max(axis=1)
 
 
-def _merge_seams(points: Array, triangles: Array) -> Array:
+def merged(points: Array, triangles: Array) -> Array:
     """Give the nodes that coincide along open edges the number of the first of them."""
     open_edges = np.flatnonzero(halfedges.twins(triangles) < 0)
     nodes = np.unique(triangles.ravel()[np.r_[open_edges, halfedges.following(open_edges)]])
     if not len(nodes):
         return triangles
-    reach = _SEAM * norms(halfedges.sides(points, triangles)).min()
-    pairs = cKDTree(points[nodes]).query_pairs(reach, output_type="ndarray")
-    graph = sparse.coo_matrix((np.ones(len(pairs)), pairs.T), (len(nodes), len(nodes)))
-    group = connected_components(graph, directed=False)[1]
-    number = np.arange(len(points))
-    number[nodes] = nodes[np.unique(group, return_index=True)[1]][group]
-    return number[triangles]
+    return coincident(points, nodes, norms(halfedges.sides(points, triangles)).min())[triangles]
+
+
+def _check_areas(points: Array, triangles: Array) -> None:
+    if (bad := np.flatnonzero(degenerate(points, triangles))).size:
+        raise MeshError(
+            f"{len(bad)} cells have zero area; the first is cell {bad[0]}, at "
+            f"{format_point(points[triangles[bad[0]]].mean(axis=0))}. Remove them, or read the "
+            "mesh's file with tidy=True."
+        )
 
 
 def _check_manifold(points: Array, triangles: Array) -> None:
@@ -102,7 +98,7 @@ def _check_manifold(points: Array, triangles: Array) -> None:
         raise MeshError(
             f"The mesh is non-manifold: {len(bad)} edges belong to three cells or more; the first "
             f"is at {format_point(points[triangles.ravel()[bad[0]]])}, in cell {bad[0] // 3}. "
-            "Remove repeated cells and inner walls."
+            "Remove repeated cells and inner walls, or read the mesh's file with tidy=True."
         )
 
 

@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 import os
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from fvot import limits
 from fvot.errors import MeshError
+from fvot.io import outlines
 from fvot.io.meshes import read_mesh_file
-from fvot.io.meshes.record import MeshRecord
 from fvot.mesh import halfedges
 from fvot.mesh.core import Mesh
-from fvot.mesh.makers.choice import choose
-from fvot.mesh.makers.cleaning import TETRAHEDRA
-from fvot.mesh.makers.generate import Size, open_with_gmsh
-from fvot.mesh.makers.polygons import triangulated
+from fvot.mesh.makers.choice import mesh_of
+from fvot.mesh.makers.generate import Size, from_geometry, polygon
 from fvot.mesh.makers.triangles import triangle_mesh
 from fvot.mesh.triangulation import Triangulation
-from fvot.runtime.arrays import Array, norms
+from fvot.runtime.arrays import norms
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator
 
@@ -31,58 +30,53 @@ def read(
     *,
     cells: str | None = None,
     size: Size | None = None,
+    tidy: bool = False,
     comm: MPI.Comm | None = None,
 ) -> Mesh:
-    """Read a mesh, or mesh a geometry. The result's `repr` says which cells were chosen.
+    """Read a mesh, or mesh a geometry or an outline. The result's `repr` says what cells it has.
 
     Args:
-        path: A mesh (.msh, .xdmf, .vtu, .stl, or another that docs/inputs.md lists), or a
-            geometry for Gmsh (.geo, .step, .brep). A .geo file is a script, and Gmsh runs it.
-        cells: "triangles", "voronoi" or "repaired". By default a mesh keeps its triangles if all
-            are acute and gets its Voronoi dual if not, and a flat geometry is repaired.
-        size: For a geometry, the length of an edge in place of the file's own: a number, or a
-            function of x with shape (3, n).
+        path: A mesh (.msh, .xdmf, .vtu, .stl, or another that docs/inputs.md lists), an outline
+            (.wkt, .geojson), or a geometry for Gmsh (.geo, .step, .brep). A .geo file is a script,
+            and Gmsh runs it.
+        cells: "triangles", "voronoi", "repaired", or for a solid "grid". By default a mesh keeps
+            its triangles if all are acute and gets its Voronoi dual if not, a solid mesh gets the
+            grid, and what is flat and meshed here is repaired. A solid geometry gives its surface.
+        size: The length of an edge, in place of the file's own; a surface mesh is meshed anew. For
+            a geometry it may be a function of x with shape (3, n), or (2, n) for an outline. For a
+            solid it is the spacing of the grid.
+        tidy: Drop the faulty cells and loose parts of a surface, and say what they were.
         comm: The ranks that make this call together, `COMM_WORLD` by default.
     """
     with collective(communicator(comm)):
         path = limits.readable_file(path, MeshError)
         if path.suffix.lower() in GEOMETRY_SUFFIXES:
-            points, triangles = open_with_gmsh(path, size)
-            if (
-                cells in (None, "auto")
-                and np.ptp(points[:, 2]) <= 1e-12 * np.ptp(points, axis=0).max()
-            ):
-                cells = "repaired"
-            return choose(points, triangles, cells)
-        if size is not None:
-            raise MeshError(f"{path} is a mesh already, and size is for a geometry. Leave it out.")
-        record = read_mesh_file(path)
-        return choose(record.points, surface(record, path)[0], cells)
+            return from_geometry(path, cells, size, tidy)
+        if path.suffix.lower() not in outlines.SUFFIXES:
+            return mesh_of(read_mesh_file(path), str(path), cells, size, tidy=tidy)
+        if tidy:
+            raise MeshError(f"{path} is an outline, and tidy=True is for a mesh. Leave that out.")
+        cells = "repaired" if cells is None or cells == "auto" else cells
+        return polygon(outlines.read_outline(path), size=size, cells=cells, comm=MPI.COMM_SELF)
 
 
-def surface(record: MeshRecord, path: Path) -> tuple[Array, Array]:
-    """A file's triangles in its order, and for each the number of the cell that it is part of."""
-    blocks = record.top_cells()
-    if blocks and blocks[0].dimension == 3:
-        raise MeshError(f"{path}: {TETRAHEDRA}")
-    if not blocks or blocks[0].dimension < 2:
-        raise MeshError(
-            f"{path} has no triangles or quadrilaterals. If it is from Gmsh, mesh it in 2 "
-            "dimensions and put the surface in a physical group too."
-        )
-    triangles = triangulated(record.points, [b.nodes[:, : b.corners] for b in blocks])
-    origins = np.concatenate([np.repeat(b.numbers, b.corners - 2) for b in blocks])
-    order = np.argsort(origins, kind="stable")
-    # Gmsh 2.2 repeats a cell for each physical group that it is in.
-    once = order[np.sort(np.unique(np.sort(triangles[order]), axis=0, return_index=True)[1])]
-    return triangles[once], origins[once]
+def read_triangles(path: str, size: float | None, tidy: bool) -> Mesh:
+    """For `fvot mesh`: acute triangles if the file is flat, and else a surface meshed at `size`.
 
-
-def read_acute(path: str, size: float | None) -> Mesh:
-    """Mesh a geometry at `size`, or split a mesh down to about that; repair either."""
-    is_geometry = Path(path).suffix.lower() in GEOMETRY_SUFFIXES
-    mesh = read(path, cells="repaired", size=size if is_geometry else None, comm=MPI.COMM_SELF)
-    if is_geometry or size is None:
+    A flat mesh, or an acute surface, is split down to about that size, which keeps its angles.
+    """
+    alone = partial(read, path, tidy=tidy, comm=MPI.COMM_SELF)
+    if Path(path).suffix.lower() in (*GEOMETRY_SUFFIXES, *outlines.SUFFIXES):
+        mesh, size = alone(size=size), None
+    else:
+        mesh = alone()
+    if not isinstance(mesh.geometry, Triangulation):
+        raise MeshError(f"{path} is a solid, which needs no acute mesh. Give it to `fvot solve`.")
+    if mesh.kind == "voronoi" and mesh.geometry.is_surface:
+        return mesh if size is None else alone(size=size)
+    if mesh.kind == "voronoi":
+        mesh = alone(cells="repaired")
+    if size is None:
         return mesh
     assert isinstance(mesh.geometry, Triangulation)
     points, triangles = mesh.geometry.points, mesh.geometry.triangles

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import re
+import warnings
 from collections.abc import Callable, Iterable
-from numbers import Real
+from contextlib import suppress
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +16,27 @@ import numpy as np
 from fvot import limits
 from fvot.errors import MeshError
 from fvot.io.meshes import gmsh_session
+from fvot.io.meshes.record import Cells, MeshRecord, mapped
+from fvot.mesh import halfedges
 from fvot.mesh.core import Mesh
-from fvot.mesh.makers.choice import choose
-from fvot.mesh.makers.cleaning import TETRAHEDRA
-from fvot.mesh.makers.loops import checked_loops, signed_area, with_gaps_resolved
-from fvot.mesh.makers.polygons import triangulated
-from fvot.runtime.arrays import Array, as_floats, format_point
+from fvot.mesh.makers import seams
+from fvot.mesh.makers.choice import check_kind, checked_size, choose, mesh_of, surface
+from fvot.mesh.makers.cleaning import clean
+from fvot.mesh.makers.loops import checked_region, graded, signed_area
+from fvot.mesh.makers.surfaces import TRIANGLES_A_SQUARE
+from fvot.mesh.makers.triangles import LARGEST_ANGLE
+from fvot.runtime.arrays import Array, as_floats, format_point, norms
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator
+from fvot.runtime.waiting import waiting
 
 Size = float | Callable[[Array], Any]
 
-_TRIANGLES_A_SQUARE = 2.3  # Equilateral ones, in a square of their side: 4/√3.
 _DEFAULT_EDGES = 20  # Across a square of the same area, which gives about a thousand triangles.
+# Gmsh's own triangles have a few in a hundred to repair, and a structured patch has all. Up to the
+# second number of them, that is quick anyway.
+_MOST_BAD, _FEW_BAD = 0.1, 50
+_GROWTH = 0.6  # Of the size with the distance from a small feature. More leaves too much to repair.
 
 
 def polygon(
@@ -38,25 +50,30 @@ def polygon(
     """Acute triangles in a polygon, from Gmsh and the acute repair.
 
     Args:
-        outline: (n, 2) corners, in either direction. The first may be repeated at the end.
-        holes: More such loops, inside the outline and apart from each other.
+        outline: (n, 2) corners, in either direction; the first may be repeated at the end. Or a
+            Shapely geometry of one or more polygons, with their holes.
+        holes: More such loops, inside the outline. They may touch it and each other.
         size: The length of an edge: a number, or a function of x with shape (2, n). By default
-            it gives about a thousand triangles. Narrow gaps get smaller ones.
+            it gives about a thousand triangles. Narrow passages and short sides get smaller ones.
         cells: As in `read`.
         comm: The ranks that make this call together, `COMM_WORLD` by default.
     """
     with collective(communicator(comm)):
-        loops = checked_loops(outline, holes)
+        check_kind(cells)
+        if cells == "grid":
+            raise MeshError('cells="grid" is for solids. For a flat grid, use a box with a mask.')
+        region = checked_region(outline, holes)
         # Gmsh's tolerances suit a domain of size 1 near the origin.
-        origin, unit = loops[0].min(axis=0), float(np.ptp(loops[0], axis=0).max())
-        loops = [(loop - origin) / unit for loop in loops]
-        area = signed_area(loops[0]) - sum(map(signed_area, loops[1:]))
+        corners = np.vstack([part[0] for part in region])
+        origin, unit = corners.min(axis=0), float(np.ptp(corners, axis=0).max())
+        region = [[(loop - origin) / unit for loop in part] for part in region]
+        area = sum(2 * signed_area(part[0]) - sum(map(signed_area, part)) for part in region)
         job: dict[str, Any] = {}
         if not callable(size):
             job["size"] = (
-                np.sqrt(area) / _DEFAULT_EDGES if size is None else _checked_size(size) / unit
+                np.sqrt(area) / _DEFAULT_EDGES if size is None else checked_size(size) / unit
             )
-            count = _TRIANGLES_A_SQUARE * area / job["size"] / job["size"]
+            count = TRIANGLES_A_SQUARE * area / job["size"] / job["size"]
             limits.check_count(count, limits.MAX_CELLS, "Triangles of this size", MeshError)
 
         def size_at(point: Array) -> float:
@@ -64,18 +81,27 @@ def polygon(
                 _sampled(size, origin + unit * point[:2]) / unit if callable(size) else job["size"]
             )
 
-        job["loops"] = [loop.tolist() for loop in with_gaps_resolved(loops, size_at)]
-        arrays = _run(job, "the polygon", size_at if callable(size) else None)
-        arrays["points"] = origin + unit * arrays["points"][:, :2]
-        return choose(*_triangles(arrays, "The polygon"), cells)
+        parts = [graded(part, size_at) for part in region]
+        if not callable(size) and sum(map(len, chain(*parts))) > sum(map(len, chain(*region))):
+            job["growth"] = _GROWTH
+        job["parts"] = [[loop.tolist() for loop in part] for part in parts]
+        record = _record(_run(job, "the polygon", size_at if callable(size) else None))
+        points, triangles = seams.unpinched(record.points[:, :2], surface(record, "The polygon")[0])
+        return choose(origin + unit * points, triangles, cells, merge=False)
 
 
-def from_gmsh(model: Any, *, cells: str | None = None, comm: MPI.Comm | None = None) -> Mesh:
-    """The surface mesh of a Gmsh model, which is left as it is.
+def from_gmsh(
+    model: Any,
+    *,
+    cells: str | None = None,
+    size: float | None = None,
+    comm: MPI.Comm | None = None,
+) -> Mesh:
+    """The mesh of a Gmsh model, which is left as it is.
 
     Args:
-        model: `gmsh.model`, meshed in two dimensions. It is read on rank 0 alone.
-        cells: As in `read`.
+        model: `gmsh.model`, meshed in two or three dimensions. It is read on rank 0 alone.
+        cells, size: As in `read`, for a mesh.
         comm: The ranks that make this call together, `COMM_WORLD` by default.
     """
     comm, arrays = communicator(comm), None
@@ -86,44 +112,111 @@ def from_gmsh(model: Any, *, cells: str | None = None, comm: MPI.Comm | None = N
             if not (hasattr(model, "mesh") and gmsh.isInitialized()):
                 raise MeshError("from_gmsh takes gmsh.model, between initialize() and finalize().")
             arrays = gmsh_session.extract(model)
-    return choose(*_triangles(comm.bcast(arrays), "The Gmsh model"), cells)
+    arrays = comm.bcast(arrays)
+    with collective(comm):
+        _warn_of_losses(arrays, "The Gmsh model", cells, "Mesh it in 3 dimensions")
+        return mesh_of(_record(arrays), "The Gmsh model", cells, size)
 
 
-def open_with_gmsh(path: Path, size: Size | None) -> tuple[Array, Array]:
-    """The points and triangles of a mesh file, or of a geometry file once it is meshed."""
-    job: dict[str, Any] = {"file": str(path.resolve())}
-    if callable(size):
-        arrays = _run(job, str(path), lambda point: _sampled(size, point))
-    else:
-        arrays = _run(job | {"size": None if size is None else _checked_size(size)}, str(path))
-    return _triangles(arrays, str(path))
+def from_geometry(path: Path, cells: str | None, size: Size | None, tidy: bool) -> Mesh:
+    """Mesh a geometry file; see `read`."""
+    check_kind(cells)
+    if callable(size) and cells == "grid":
+        raise MeshError("A solid's grid has one spacing. Give size as a number.")
+    _warn_of_units(path)
+    what = str(path)
+    job = {"file": str(path.resolve()), "solid": cells == "grid"}
+    uniform = None if size is None or callable(size) else checked_size(size)
+
+    def meshed(curved: bool) -> dict[str, Any]:
+        sampler = partial(_sampled, size) if callable(size) else None
+        return _run(job | {"size": uniform, "curved": curved}, what, sampler)
+
+    record = _record(arrays := meshed(curved=False))
+    _warn_of_losses(arrays, what, cells, 'Pass cells="grid"')
+    if cells == "grid" or any(block.dimension == 3 for block in record.cells):
+        return mesh_of(record, what, cells, uniform, tidy=tidy)
+    triangles, extent = surface(record, what)[0], np.ptp(record.points, axis=0)
+    if extent[2] <= 1e-12 * extent.max():
+        cells = "repaired" if cells in (None, "auto") else cells
+        if cells == "repaired" and _is_structured(record.points, triangles):
+            return _within_boundary(record.points, triangles, size)
+        return mesh_of(record, what, cells, tidy=tidy)
+    with suppress(MeshError):
+        return mesh_of(record, what, cells, tidy=tidy)
+    try:  # A hole far narrower than the size folds flat, unless the size follows the curvature.
+        return mesh_of(_record(meshed(curved=True)), what, cells, tidy=tidy)
+    except MeshError as error:
+        raise MeshError(f"{error} For a geometry, a smaller size may help.") from None
+
+
+def _is_structured(points: Array, triangles: Array) -> bool:
+    """Whether so many triangles are right or obtuse that the repair would be slow."""
+    bad = np.sum(halfedges.largest_angles(points, triangles) >= LARGEST_ANGLE)
+    return bool(bad > max(_MOST_BAD * len(triangles), _FEW_BAD))
+
+
+def _within_boundary(points: Array, triangles: Array, size: Size | None) -> Mesh:
+    """New triangles in the region that flat ones cover."""
+    import shapely
+
+    height, (points, triangles, _) = points[0, 2], clean(points, triangles)
+    region = shapely.coverage_union_all(shapely.polygons(points[triangles]))
+    if size is None:
+        size = float(np.quantile(norms(halfedges.sides(points, triangles)), 0.75))
+    else:  # The file's own nodes along a straight side are not wanted.
+        region = region.simplify(1e-12 * np.ptp(points))
+    sized = (lambda x: size(np.vstack([x, [height]]))) if callable(size) else size
+    return polygon(region, size=sized, comm=MPI.COMM_SELF)
 
 
 def _run(
     job: dict[str, Any], what: str, size: Callable[[Array], float] | None = None
 ) -> dict[str, Any]:
     try:
-        return gmsh_session.run(job | {"limit": limits.MAX_CELLS}, size)
+        with waiting(f"meshing {what}"):
+            return gmsh_session.run(job | {"limit": limits.MAX_CELLS}, size)
     except gmsh_session.GmshError as error:
         raise MeshError(f"Gmsh could not mesh {what}: {error}.") from None
 
 
-def _triangles(arrays: dict[str, Any], what: str) -> tuple[Array, Array]:
-    blocks = [block for name, block in arrays.items() if name.startswith("polygons")]
-    if arrays["solid"]:
-        raise MeshError(TETRAHEDRA)
-    if not blocks:
-        raise MeshError(f"{what} has no triangles. Define a surface, and mesh it in 2 dimensions.")
-    return arrays["points"], triangulated(arrays["points"], blocks)
+def _record(arrays: dict[str, Any]) -> MeshRecord:
+    """Of the arrays of `gmsh_session.extract`."""
+    cells, first = [], 0
+    for name, nodes in arrays.items():
+        if shape := re.fullmatch(r"nodes(\d)_(\d+)", name):
+            cells.append(Cells(int(shape[1]), nodes, int(shape[2]), first + np.arange(len(nodes))))
+            first += len(nodes)
+    return MeshRecord(arrays["points"], cells)
 
 
-def _checked_size(size: Any, where: str = "") -> float:
-    if not (isinstance(size, Real) and 0 < float(size) < np.inf):
-        raise MeshError(f"size must be a positive number{where}, not {size!r}.")
-    return float(size)
+def _warn_of_losses(arrays: dict[str, Any], what: str, cells: str | None, remedy: str) -> None:
+    filled = any(name.startswith("nodes3") for name in arrays)
+    if arrays["volumes"] and not filled and cells in (None, "auto"):
+        warnings.warn(
+            f"{what} is a solid, and only its surface is used. {remedy} for the inside, or pass "
+            'cells="voronoi" if the surface is meant.',
+            stacklevel=4,
+        )
+    if arrays["periodic"]:
+        warnings.warn(gmsh_session.PERIODIC.format(what), stacklevel=4)
+
+
+def _warn_of_units(path: Path) -> None:
+    if path.suffix.lower() not in (".step", ".stp"):
+        return
+    with mapped(path) as content:
+        # The entities that have a length unit. An inch is defined by one more, in millimetres.
+        units = re.findall(rb"=\s*\(([^;]*?LENGTH_UNIT[^;]*);", content)
+    if any(b"CONVERSION_BASED_UNIT" in unit or b".MILLI." not in unit for unit in units):
+        warnings.warn(
+            f"{path} has other units than millimetres, and Gmsh converts it. The size, the "
+            "coordinates and the distance are all in millimetres.",
+            stacklevel=4,
+        )
 
 
 def _sampled(size: Callable[[Array], Any], point: Array) -> float:
     value = as_floats(size(point[:, None]), "size", MeshError)
     given = value.item() if value.size == 1 else value.tolist()
-    return _checked_size(given, f" at {format_point(point)}")
+    return checked_size(given, f" at {format_point(point)}")

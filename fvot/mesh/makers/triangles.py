@@ -52,7 +52,7 @@ def from_arrays(points: Any, cells: Any) -> Mesh:
     Raises:
         MeshError: If a triangle is right or obtuse; `voronoi` takes those.
     """
-    return with_source(triangle_mesh(*clean(points, cells)[:2]), points, cells)
+    return with_source(triangle_mesh(*clean(points, cells, join=False)[:2]), points, cells)
 
 
 def with_source(mesh: Mesh, points: Any, triangles: Any) -> Mesh:

@@ -26,7 +26,7 @@ def as_values(given: Any, mesh: Mesh) -> Any:
         raise InputError("A density must be a real, scalar Function. Take one component of it.")
     domain, count = given.function_space.mesh, len(mesh.volumes)
     dimension, dtype = domain.topology.dim, domain.geometry.x.dtype
-    points = in_space(mesh.centers).astype(dtype)
+    points = in_space(mesh.sample_points).astype(dtype)
     lower, upper = mesh.geometry.extent()
     reach = 1e-9 * (upper - lower).max() + 8 * float(np.finfo(dtype).eps * abs(points).max())
     boxes = geometry.compute_collisions_points(

@@ -13,7 +13,8 @@ from fvot.io.meshes import read_mesh_file
 from fvot.io.meshes.record import Field
 from fvot.io.selection import Selection
 from fvot.mesh.core import Mesh
-from fvot.mesh.makers.files import surface
+from fvot.mesh.makers.choice import surface
+from fvot.mesh.solids.cut_cells import CutCells
 from fvot.mesh.triangulation import Triangulation
 from fvot.model.densities import rasters, resample
 from fvot.runtime.arrays import Array, as_floats, format_point
@@ -33,6 +34,16 @@ def on_mesh(selection: Selection, mesh: Mesh) -> Array:
     name, source = f"{selection.path}:{selection.name}", field.mesh
     values, cells = _checked(field, name), source.top_cells()
     points = matching_points(source.points, mesh, str(selection.path))
+    if isinstance(solid := mesh.geometry, CutCells) and cells and cells[0].dimension == 3:
+        numbers = np.unique(np.concatenate([block.numbers for block in cells]))
+        same = len(numbers) == solid.origins.max() + 1 and points.shape == solid.points.shape
+        reach = resample.SAME_PLACE * solid.spacing[0]
+        if same and np.allclose(points, solid.points, 0, reach, equal_nan=True):
+            return (
+                solid.from_vertices(values)
+                if field.at_points
+                else solid.from_cells(values[numbers])
+            )
     if not (cells and cells[0].dimension == mesh.dimension == 2):
         if not field.at_points:
             points = np.vstack([points[b.nodes[:, : b.corners]].mean(axis=1) for b in cells])

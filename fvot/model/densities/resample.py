@@ -16,6 +16,7 @@ from scipy.spatial import QhullError, cKDTree
 from fvot.mesh import halfedges
 from fvot.mesh.core import Mesh
 from fvot.mesh.lattice import Lattice
+from fvot.mesh.solids.cut_cells import CutCells
 from fvot.mesh.triangulation import Triangulation
 from fvot.runtime.arrays import Array, norms
 
@@ -56,7 +57,7 @@ def from_grid(grid: Array, edges: Sequence[Array], mesh: Mesh) -> tuple[Array, f
     geometry, (lower, upper) = mesh.geometry, mesh.geometry.extent()
     if isinstance(geometry, Lattice):
         values = regrid(grid, edges, even_edges(lower, upper, geometry.mask.shape))
-        means, lost = values[geometry.mask], _share(values, ~geometry.mask)
+        means, lost = values[tuple(geometry.indices.T)], _share(values, ~geometry.mask)
     else:
         area = np.quantile(mesh.volumes, 0.1) / _SAMPLES_A_CELL
         area = max(area, np.prod(upper - lower) / _MOST_SAMPLES)
@@ -80,13 +81,21 @@ def from_list(values: Array, mesh: Mesh) -> Array | None:
         return values
     if mesh.kept is not None and len(values) == mesh.kept.size:
         return values[mesh.kept.ravel()]
-    if mesh.source is None or len(values) != len(mesh.source.points):
+    if isinstance(solid := mesh.geometry, CutCells):
+        if len(values) == len(solid.points):
+            return solid.from_vertices(values)
+        return solid.from_cells(values) if len(values) == solid.origins.max() + 1 else None
+    if (source := mesh.source) is None or len(values) != len(source.points):
         return None
-    if mesh.kind == "triangles" or not np.isfinite(values[mesh.source.triangles]).all():
-        means = values[mesh.source.triangles].mean(axis=1)
-        return means if mesh.kind == "triangles" else np.full(len(mesh.volumes), np.nan)
-    low = min(values[mesh.source.triangles].min(), 0)  # `from_triangles` is for densities.
-    return from_triangles(mesh.source, values - low, mesh)[0] + low
+    corners = values[source.triangles]
+    if not np.isfinite(corners).all():
+        return np.full(len(mesh.volumes), np.nan)
+    if len(corners) == len(mesh.volumes) and mesh.kind == "triangles":
+        centroids = source.points[source.triangles].mean(axis=1)
+        if (mesh.geometry.locate(centroids) == np.arange(len(corners))).all():
+            return corners.mean(axis=1)
+    low = min(corners.min(), 0)  # `from_triangles` is for densities.
+    return from_triangles(source, values - low, mesh)[0] + low
 
 
 def accepted_lists(mesh: Mesh) -> str:
@@ -95,6 +104,9 @@ def accepted_lists(mesh: Mesh) -> str:
     if mesh.kind == "box" and mesh.kept is not None:
         axes = ", ".join("xyz"[: mesh.dimension])
         return f"{text}, or a grid of shape {mesh.kept.shape}, indexed [{axes}]"
+    if isinstance(solid := mesh.geometry, CutCells):
+        cells = solid.origins.max() + 1
+        return f"{text}, or the solid's {len(solid.points)} vertices or {cells} cells"
     vertices = (
         len(mesh.source.points) if mesh.source else 0 if mesh.kept is None else mesh.kept.size
     )

@@ -23,7 +23,7 @@ def cell_values(given: Any, mesh: Mesh, name: str) -> Array:
         raise InputError(f"{name} is a file name. Pass fvot.read_density(path, mesh) instead.")
     if is_labelled(given):
         given = from_labelled(given, name).values
-    values = as_floats(given(mesh.centers.T.copy()) if callable(given) else given, name)
+    values = as_floats(given(mesh.sample_points.T.copy()) if callable(given) else given, name)
     shape, grid = values.shape, None if mesh.kept is None else mesh.kept.shape
     if values.ndim == 0:
         values = np.full(len(mesh.volumes), values)

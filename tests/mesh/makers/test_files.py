@@ -104,13 +104,11 @@ def test_truncated_files(tmp_path, square, name, options, share):
 
 @serial
 def test_other_refusals(tmp_path):
-    write(tmp_path / "solid.vtu", np.vstack([np.zeros(3), np.eye(3)]), {"tetra": [[0, 1, 2, 3]]})
     write(tmp_path / "lines.vtu", np.eye(2), {"line": [[0, 1]]})
     (tmp_path / "bad.geo").write_text("Point(1) = {0, 0;")
     (tmp_path / "a.docx").write_text("mesh")
     (tmp_path / "empty.msh").touch()
     causes = {
-        "solid.vtu": "tetrahedra",
         "lines.vtu": "no triangles",
         "bad.geo": "Gmsh could not mesh",
         "a.docx": "not of a known mesh format",

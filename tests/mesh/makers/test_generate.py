@@ -80,7 +80,7 @@ def test_a_size_function_that_fails_on_one_rank_stops_all(comm):
         (([(0, 0), (1, 1), (1, 0), (0, 1)],), "outline crosses or touches itself"),
         (([(0, 0), (1, 0), (2, 0)],), "itself"),
         (([(0, 0), (1, 1), (0, 0)],), "3 different points"),
-        ((SQUARE, [np.add(SQUARE, 0.5)]), "crosses or touches"),
+        ((SQUARE, [np.add(SQUARE, 0.5)]), "Hole 0 crosses the outline"),
         ((SQUARE, [np.add(SQUARE, 2)]), "Hole 0 lies outside"),
         (
             (SQUARE, [np.multiply(SQUARE, 0.6) + 0.2, np.multiply(SQUARE, 0.2) + 0.4]),

@@ -1,0 +1,25 @@
+"""Nodes that a file repeats, as along the seams between its pieces."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from fvot.runtime.arrays import Array
+
+_SEAM = 1e-5  # Nodes this share of the scale apart are one, printed twice with few digits.
+
+
+def coincident(points: Array, nodes: Array, scale: float) -> Array:
+    """For each point, the first of `nodes` that lies at it, or else its own number.
+
+    `scale` is a length that is surely no rounding error, such as a mesh's shortest edge.
+    """
+    pairs = cKDTree(points[nodes]).query_pairs(_SEAM * scale, output_type="ndarray")
+    graph = sparse.coo_matrix((np.ones(len(pairs)), pairs.T), (len(nodes), len(nodes)))
+    group = connected_components(graph, directed=False)[1]
+    number = np.arange(len(points))
+    number[nodes] = nodes[np.unique(group, return_index=True)[1]][group]
+    return number

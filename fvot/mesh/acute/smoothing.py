@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 from fvot.runtime.arrays import Array
 
 _LOW, _HIGH = np.radians(30), np.radians(80)  # Inside the repair's goal, so that it is passed soon.
 _DAMPING = 0.05  # Levenberg's, for angles that no motion can mend all at once.
 # The repair calls again after its next flips, so this many steps, or this gain, end a call.
-_STEPS, _LEAST_GAIN = 20, 1e-3
+_STEPS, _LEAST_GAIN = 20, 0.03
 
 
 def corner_angles(z: Array, triangles: Array) -> Array:
@@ -57,7 +57,8 @@ def smooth(z: Array, triangles: Array, freedom: Array, sharpest: Array) -> Array
             sparse.csr_matrix((entries, points, starts), (len(weight), len(z))) @ motions
         ).imag
         normal = jacobian @ jacobian.T + _DAMPING * sparse.identity(len(weight))
-        step = motions @ (jacobian.T @ spsolve(normal.tocsc(), -fault[active]))
+        factor = splu(normal.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        step = motions @ (jacobian.T @ factor.solve(-fault[active]))
         for length in 0.5 ** np.arange(20):
             if (trial := faults(z + length * step))[2] <= total:
                 break

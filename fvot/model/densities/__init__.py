@@ -2,5 +2,5 @@
 
 Start with `values`, for arrays and functions. `files` is `read_density`; it uses `rasters` for a
 grid and `fields` for a field on a mesh, and both use `resample` for averages. `domains` makes the
-box that grids imply, and `dolfinx` samples a `Function`.
+box that grids imply, with its `doors` open, and `dolfinx` samples a `Function`.
 """

@@ -12,6 +12,7 @@ from fvot import limits
 from fvot.errors import InputError
 from fvot.io.grids.raster import Raster
 from fvot.mesh import Mesh, box
+from fvot.model.densities import doors
 from fvot.model.densities.resample import even_edges, regrid
 from fvot.runtime.arrays import Array, whole_number
 
@@ -53,9 +54,18 @@ def grid_domain(
         wall |= _no_data(grids, even_edges(lower, upper, own))
     if not wall.any():
         return box(lower, upper, shape)
-    # A cell with any wall in it is wall, so that thin walls hold on a coarser grid.
-    shares = regrid(wall.astype(np.float32), *(even_edges(lower, upper, n) for n in (own, shape)))
-    mesh = box(lower, upper, shape, shares == 0)
+    cells = doors.coarsened(~wall, shape)
+    if not cells.any():
+        raise InputError(
+            f"At a resolution of {max(shape)}, every cell has a wall in it. Raise --resolution."
+        )
+    if doors.has_closed_passage(~wall, cells):
+        warnings.warn(
+            f"at a resolution of {max(shape)}, a passage is too narrow, and is closed. "
+            f"--resolution {max(own)} keeps them all.",
+            stacklevel=2,
+        )
+    mesh = box(lower, upper, shape, cells)
     if free is None and (pieces := mesh.pieces().max() + 1) > 1:
         warnings.warn(
             f"no-data cells are walls, and cut the domain into {pieces} pieces. If they are open "

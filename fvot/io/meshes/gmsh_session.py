@@ -90,7 +90,7 @@ def extract(model: Any) -> dict[str, Any]:
     """
     tags, coordinates, _ = model.mesh.getNodes()
     tags, first = np.unique(tags, return_index=True)
-    arrays = {
+    arrays: dict[str, Any] = {
         "points": np.reshape(coordinates, (-1, 3))[first],
         "volumes": len(model.getEntities(3)) > 0,
         "periodic": _is_periodic(model),

@@ -22,8 +22,8 @@ _SAME = 1e-9  # Corners this share of a loop's extent apart are one.
 # A feature counts if the mesh size is over the first multiple of it. Sides are then halved until
 # they are within the second, which Gmsh fills with fat triangles, or the third share of a side.
 _NARROW, _SIDE_PER_FEATURE, _SHORTEST = 4, 2, 1e-5
-# Seen from a distance d, a short side counts as a feature of the first share of its length plus the
-# second of d. Faster grading leaves triangles that the repair cannot mend, and slower wastes cells.
+# Seen from a distance d, a short side counts as a feature of the first multiple of its length plus
+# the second of d. Faster grading leaves the repair more to do, and slower wastes cells.
 _OWN_SHARE, _GRADING = 1.0, 0.45
 
 
@@ -82,19 +82,16 @@ def graded(part: list[Array], size_at: Callable[[Array], float]) -> list[Array]:
         meet = [(a[own] == b[other]).all(axis=1) for a in (start, end) for b in (start, end)]
         faces = (dots(away, inward[own]) < 0) & (dots(away, inward[other]) > 0)
         passage = np.where(faces & ~np.any(meet, axis=0), norms(away), np.inf)
-        feature = np.full(len(side), np.inf)
-        np.minimum.at(
-            feature, piece, np.minimum(passage, _OWN_SHARE * length[other] + _GRADING * norms(away))
-        )
+        # The smallest feature near each piece: as it is, and as it counts from the piece's middle.
+        smallest, feature = np.full((2, len(side)), np.inf)
+        np.minimum.at(smallest, piece, np.minimum(passage, length[other]))
+        seen = _OWN_SHARE * length[other] + _GRADING * norms(away)
+        np.minimum.at(feature, piece, np.minimum(passage, seen))
         cut = np.flatnonzero(span > _SIDE_PER_FEATURE * feature)
         sizes = np.array([size_at(point) for point in middle[cut]])
-        # A long side is halved on the way to a small feature, though its middle is far from that.
-        least = np.full(len(side), np.inf)
-        np.minimum.at(least, piece, np.minimum(passage, length[other]))
-        cut = cut[
-            (sizes > _NARROW * least[cut]) & (sizes > _SIDE_PER_FEATURE * feature[cut])
-            | (sizes > _NARROW * least[cut]) & (span[cut] > sizes)
-        ]
+        # A piece longer than the size is halved on the way to a feature, however far that is.
+        needed = (sizes > _SIDE_PER_FEATURE * feature[cut]) | (span[cut] > sizes)
+        cut = cut[needed & (sizes > _NARROW * smallest[cut])]
         side, offset, share = side[cut], offset[cut], share / 2
         cuts.append((side, offset + share))
         side, offset = np.r_[side, side], np.r_[offset, offset + share]
@@ -199,7 +196,7 @@ def _check_holes(outline: Any, holes: list[Any]) -> None:
             raise MeshError(f"Hole {k} {fault}, at {place}. Move it or leave it out.")
 
     shapely.prepare(outline)
-    for k in np.flatnonzero(~shapely.covers(outline, holes)):
+    for k in np.flatnonzero(~shapely.covers(outline, holes)).tolist():
         meets = outline.intersection(holes[k]).area > 0
         refuse(
             k, "crosses the outline" if meets else "lies outside the outline", holes[k] - outline

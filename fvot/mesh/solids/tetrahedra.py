@@ -14,7 +14,7 @@ from fvot.runtime.arrays import Array, format_point, norms
 # The faces of a tetrahedron, each opposite the corner of its number.
 FACES = np.array([(1, 2, 3), (0, 2, 3), (0, 1, 3), (0, 1, 2)])
 # Those of a pyramid, a wedge and a hexahedron, on which VTK, Gmsh and XDMF agree.
-_OTHER_FACES = {
+_OTHER_FACES: dict[int, list[tuple[int, ...]]] = {
     5: [(0, 1, 2, 3), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
     6: [(0, 1, 2), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
     8: [(0, 1, 2, 3), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],

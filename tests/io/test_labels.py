@@ -121,3 +121,11 @@ def test_an_array_in_the_shape_of_the_box(tmp_path):
     with pytest.warns(UserWarning, match='read as a picture.*layout="array"'):
         assert_allclose(fvot.read_density(path, mesh), square[::-1].T.ravel())
     assert_allclose(fvot.read_density(path, mesh, layout="array"), square.ravel())
+
+
+def test_row_numbers_on_the_right_and_an_empty_column_are_not_passed_over(read):
+    named = GRID.add_prefix("c")
+    with pytest.raises(fvot.InputError, match="one name fewer"):
+        read(named.assign(**{"": named.index}).to_csv(index=False))
+    with pytest.raises(fvot.InputError, match="column 7: a value is missing"):
+        read(named.assign(c5=np.nan).to_csv())

@@ -64,7 +64,7 @@ def is_numbering(fields: Sequence[str]) -> bool:
 def is_series(names: Sequence[str]) -> bool:
     """Whether names only count the columns: V1, V2, ..., or A, B, ..., as spreadsheets do."""
     counted = [re.fullmatch(r"(\D+?)(\d[\d.]*)", name) for name in names]
-    if all(counted):
+    if len(names) > 0 and all(counted):
         return len({match[1].rstrip(".") for match in counted if match}) == 1
     letters = "".join(names[:26]).lower()
     return len(names) > 4 and letters == "abcdefghijklmnopqrstuvwxyz"[: len(names)]
@@ -168,20 +168,19 @@ def _named_top(path: Path, grid: Grid, titles: list[Row], layout: str | None) ->
             return None
         below, names = top.line, top.fields[margin:]
         side = [row.fields[margin] for row in rows if len(row.fields) > margin]
-        if (
-            len(top.fields) == width - 1
-            and names
-            and (
-                len(names) > 1
-                and is_series(names)
-                or _are_labels(side)
-                and len(names) > 1
-                or is_numbering(side)
-            )
-        ):
+        counts = len(names) > 1 and is_series(names)
+        has_names = is_numbering(side) or not any(map(is_number, side))
+        if len(top.fields) == width - 1 and names and has_names:
             top = Row(top.line, [*top.fields[:margin], "", *names])  # as R's write.table leaves it
-        elif len(top.fields) != width:
-            continue
+        elif len(top.fields) == width - 1 and counts:
+            raise InputError(
+                f"{path}, line {top.line}: the header has one name fewer than there are columns. "
+                "Put the row labels first, with an empty name above them, or leave them out."
+            )
+        elif len(top.fields) != width and not (
+            len(names) > max(width - margin, 2) and is_series(names[1:])
+        ):
+            continue  # A longer series stands over columns that are empty.
         corner, *rest = names = top.fields[margin:]
         labelled = bool(rest) and (
             is_label_name(corner) or len(rest) > 1 and is_series(rest) and not is_series(names)

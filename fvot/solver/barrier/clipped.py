@@ -32,6 +32,10 @@ _LOWERED = 0.7  # A step has made progress if it multiplies μ by less than this
 _PATIENCE, _NEXT_PATIENCE, _LAST_PATIENCE = 5, 3, 20
 # A step shorter than this counts twice. Two in a row are the mark of a poor Krylov direction.
 _SHORT = 0.3
+# Once cells have emptied, a step that is cut short shows that μ has outrun some of them, as it does
+# round a point mass. Even exact steps then crawl. So the path is taken up again from before they
+# emptied, once, and from then on must be followed this many times more closely.
+_CAUTION = 10
 # Relaxation starts once μ is small enough to leave cells empty. It is damped, changes no density by
 # over a factor 2, and is held back in cells whose density is not far below the mean.
 _RELAX_BELOW, _DAMPING, _MOST_CHANGE, _INERTIA = 1e-3, 0.7, 0.7, 100
@@ -47,6 +51,8 @@ def follow(
     error = _path_error(newton.equations, iterate, state, 0.0)
     reduction = _STEADY if error < _NEAR * iterate.barrier else 1.0
     progress = _Progress(newton.linear, certificate)
+    early: tuple[Iterate, float] | None = None  # The last iterate with no empty cells; its error.
+    caution = 1.0
     while True:
         target = min(max(reduction * iterate.barrier, certificate.floor), iterate.barrier)
         if (step := newton.direction(iterate, target)) is None:
@@ -57,7 +63,12 @@ def follow(
 
         hopeless = progress.judge(iterate, move)
         iterate = move.iterate
-        off_path = error / iterate.barrier
+        if iterate.barrier >= _RELAX_BELOW and caution == 1:
+            early = iterate, error
+        elif move.length < 1 and early:
+            (iterate, error), early, reduction, caution = early, None, 1.0, _CAUTION
+            continue
+        off_path = caution * error / iterate.barrier
         if not off_path < _NEAR:
             reduction = 1.0
         elif move.length == 1:

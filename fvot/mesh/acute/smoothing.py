@@ -11,7 +11,9 @@ from fvot.runtime.arrays import Array
 _LOW, _HIGH = np.radians(30), np.radians(80)  # Inside the repair's goal, so that it is passed soon.
 _DAMPING = 0.05  # Levenberg's, for angles that no motion can mend all at once.
 # The repair calls again after its next flips, so this many steps, or this gain, end a call.
-_STEPS, _LEAST_GAIN = 20, 0.03
+_STEPS, _LEAST_GAIN = 20, 1e-3
+# While a patch is this large, flips gain more than polish does. Sharp tips come last, and need it.
+_LARGE, _ROUGH_GAIN = 1000, 0.03
 
 
 def corner_angles(z: Array, triangles: Array) -> Array:
@@ -66,7 +68,8 @@ def smooth(z: Array, triangles: Array, freedom: Array, sharpest: Array) -> Array
             break
         z, gain = z + length * step, 1 - trial[2] / total
         angle, fault, total = trial
-        if gain < _LEAST_GAIN or (angle - high).max() < np.radians(1):
+        least = _ROUGH_GAIN if len(triangles) > _LARGE else _LEAST_GAIN
+        if gain < least or (angle - high).max() < np.radians(1):
             break
     return z
 

@@ -42,8 +42,8 @@ def read(path: Path) -> MeshRecord:
     node_tags, points = arrays["node_tags"], arrays["points"]
     cell_tags = np.concatenate([[], *(arrays[f"tags{k}"] for k in range(len(contents["blocks"])))])
     if version < 4:  # These files are in order of their tags; later ones in Gmsh's own order.
-        listed = np.arange(1, node_count + 1) if node_tags.max(initial=0) <= node_count else None
-        listed = np.sort(node_tags) if listed is None else listed  # Gmsh drops unused nodes.
+        gapless = node_tags.max(initial=0) <= node_count  # Gmsh has dropped any unused nodes.
+        listed = np.arange(1, node_count + 1) if gapless else np.sort(node_tags)
         points, node_tags = _by_tag(listed, node_tags, points), listed
         cell_tags = np.sort(cell_tags)
     nodes, numbers = _Places(node_tags), _Places(cell_tags)

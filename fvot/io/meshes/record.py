@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import mmap
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -63,13 +63,13 @@ class MeshRecord:
     cells: list[Cells]
     fields: dict[str, list[Snapshot]] = field(default_factory=dict)
 
-    def add(self, name: str, values: Array, at_points: bool, time: str = "") -> None:
-        """Add a snapshot whose values are at hand. A name that is taken gets a suffix."""
-        if any(snapshot.time == time for snapshot in self.fields.get(name, [])):
+    def add(self, name: str, values: Array, at_points: bool) -> None:
+        """Add a field that has no times. A name that is taken gets a suffix."""
+        if name in self.fields:
             name += "(points)" if at_points else "(cells)"
         # Without the fields, so that no cycle keeps a large file in memory.
         load = partial(Field, MeshRecord(self.points, self.cells), values, at_points)
-        self.fields.setdefault(name, []).append(Snapshot(time, load))
+        self.fields.setdefault(name, []).append(Snapshot("", load))
 
     def top_cells(self) -> list[Cells]:
         """Those of the highest dimension. The others mark boundaries."""
@@ -77,16 +77,15 @@ class MeshRecord:
         return [block for block in self.cells if block.dimension == top]
 
 
-def polygons(sizes: Any, nodes: Any, numbers: Array | None = None) -> list[Cells]:
+def polygons(sizes: Any, nodes: Any) -> list[Cells]:
     """Blocks from the sizes of polygons, and all their nodes in one row."""
     sizes, nodes = np.asarray(sizes, np.int64), np.asarray(nodes, np.int64)
     starts = np.cumsum(sizes) - sizes
-    numbers = np.arange(len(sizes)) if numbers is None else numbers
     blocks = []
     for size in np.unique(sizes[sizes > 0]).tolist():
         chosen = sizes == size
         block = nodes[starts[chosen, None] + np.arange(size)]
-        blocks.append(Cells(min(size - 1, 2), block, size, numbers[chosen]))
+        blocks.append(Cells(min(size - 1, 2), block, size, np.flatnonzero(chosen)))
     return blocks
 
 
@@ -112,6 +111,17 @@ def damaged(path: Path, cause: object) -> Error:
     return MeshError(f"{path} is truncated or damaged ({cause}). Export it again.")
 
 
+@contextmanager
+def as_damage(path: Path, *faults: type[Exception]) -> Iterator[None]:
+    """Take these errors in a block for damage to the file. fvot's own pass as they are."""
+    try:
+        yield
+    except Error:
+        raise
+    except faults as error:
+        raise damaged(path, error) from None
+
+
 def unsupported(path: Path, what: str) -> Error:
     """The error for a sound file with something in it that fvot cannot use."""
     return MeshError(f"{path} holds {what}, which fvot does not read. Export it as .vtu.")
@@ -124,16 +134,15 @@ def mapped(path: Path) -> Iterator[mmap.mmap]:
         yield content
 
 
-def joined(pieces: Sequence[MeshRecord]) -> MeshRecord:
-    """The points and cells of several pieces in turn. Seams are not merged."""
+def joined(pieces: Sequence[MeshRecord], counts: Sequence[int]) -> MeshRecord:
+    """The points and cells of several pieces in turn. Seams are not merged.
+
+    `counts` has the number of cells of each piece in its file, with any that were left out.
+    """
     if len(pieces) == 1:
         return MeshRecord(pieces[0].points, pieces[0].cells)
     cells, point, cell = [], 0, 0
-    for piece in pieces:
+    for piece, count in zip(pieces, counts, strict=True):
         cells += [b._replace(nodes=b.nodes + point, numbers=b.numbers + cell) for b in piece.cells]
-        point, cell = point + len(piece.points), cell + _cell_count(piece.cells)
-    return MeshRecord(np.vstack([piece.points for piece in pieces]), cells)
-
-
-def _cell_count(cells: Iterable[Cells]) -> int:
-    return max((int(block.numbers.max(initial=-1)) + 1 for block in cells), default=0)
+        point, cell = point + len(piece.points), cell + count
+    return MeshRecord(np.vstack([np.zeros((0, 3)), *(piece.points for piece in pieces)]), cells)

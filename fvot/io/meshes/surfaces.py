@@ -10,19 +10,17 @@ from __future__ import annotations
 import io
 import re
 import struct
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fvot.errors import Error
-from fvot.io.meshes.record import MeshRecord, check_cells, damaged, polygons, unsupported
+from fvot.io.meshes.record import MeshRecord, as_damage, check_cells, damaged, polygons, unsupported
 from fvot.io.tables.delimited import decode
 from fvot.runtime.arrays import in_space
 
+_FAULTS = ValueError, LookupError, TypeError, OverflowError, struct.error
 _STL_HEAD, _STL_TRIANGLE = 84, 50  # Bytes, in a binary file.
 _PLY_TYPES = {  # The codes of `struct`, by both names of each type.
     **dict(zip("char uchar short ushort int uint float double".split(), "bBhHiIfd", strict=True)),
@@ -44,7 +42,7 @@ def read_stl(path: Path) -> MeshRecord:
     if binary:
         check_cells(count, path)
     content = path.read_bytes()
-    with _faults(path):
+    with as_damage(path, *_FAULTS):
         if binary:
             found = stl.load_stl_binary(io.BytesIO(content[:size]))
         elif re.search(rb"endsolid[^\n]*\W*$", content[-1000:], re.I):
@@ -72,7 +70,7 @@ def read_ply(path: Path) -> MeshRecord:
     lines = [line.strip() for line in decode(header[0]).splitlines()]
     lines = [line for line in lines if re.match("ply|format|element|property|end_header", line)]
     body = path.read_bytes()[header.end() :]
-    with _faults(path):
+    with as_damage(path, *_FAULTS):
         try:
             elements = _ply_elements(lines, body)
         except ValueError:
@@ -147,7 +145,7 @@ def read_off(path: Path) -> MeshRecord:
     text = re.sub(r"#.*", "", decode(path.read_bytes())).strip()
     if variant := re.match(r"\w*?(4n?|n)OFF|\w*OFF\s+BINARY", text):
         raise unsupported(path, f"the variant {variant[0]!r} of OFF")
-    with _faults(path):
+    with as_damage(path, *_FAULTS):
         lines = re.sub(r"^[A-Z]*OFF", "", text).splitlines()
         sizes, *rows = (line.split() for line in lines if line.strip())
         vertex_count, face_count = map(int, sizes[:2])
@@ -166,7 +164,7 @@ def read_obj(path: Path) -> MeshRecord:
     """All its objects and groups. Textures, normals and colours are passed over."""
     text = re.sub(r"\\[ \t]*\r?\n", " ", re.sub(r"#.*", "", decode(path.read_bytes())))
     vertices, sizes, nodes = [], [], []
-    with _faults(path):
+    with as_damage(path, *_FAULTS):
         for key, *words in (line.split() for line in text.splitlines() if line.strip()):
             if key == "v":
                 vertices.append((words[0], words[1], words[2]))
@@ -179,13 +177,3 @@ def read_obj(path: Path) -> MeshRecord:
             elif key == "surf":
                 raise unsupported(path, "free-form surfaces")
         return MeshRecord(np.array(vertices, float).reshape(-1, 3), polygons(sizes, nodes))
-
-
-@contextmanager
-def _faults(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except Error:
-        raise
-    except (ValueError, LookupError, TypeError, OverflowError, struct.error) as error:
-        raise damaged(path, error) from None

@@ -19,9 +19,11 @@ from fvot.io.meshes.record import (
     Field,
     MeshRecord,
     Snapshot,
+    as_damage,
     check_cells,
     checked,
     damaged,
+    joined,
     mapped,
     unsupported,
 )
@@ -52,12 +54,10 @@ def read(path: Path) -> MeshRecord:
     from lxml import etree
 
     parts: dict[str, list[Path]] = {}
-    try:
+    with as_damage(path, etree.XMLSyntaxError, KeyError, ValueError):
         for item in etree.parse(path, etree.XMLParser(resolve_entities=False)).iter("DataSet"):
             time = f"{float(item.get('timestep', 0)):.12g}"
             parts.setdefault(time, []).append(path.parent / item.attrib["file"])
-    except (etree.XMLSyntaxError, KeyError, ValueError) as error:
-        raise damaged(path, error) from None
     if not parts:
         raise MeshError(f"{path} lists no files. Check that the program that wrote it had ended.")
     first = _at_time(next(iter(parts.values())))
@@ -146,9 +146,11 @@ def _load(path: Path) -> Any:
     suffix = path.suffix.lower()
     if suffix == ".vtk":
         reader = vtkIOLegacy.vtkDataSetReader()
-        if b"ASCII" in (content := path.read_bytes())[:1000].upper().split():
+        with mapped(path) as whole_file:
+            is_text = b"ASCII" in whole_file[:1000].upper().split()
+        if is_text:
             # At a bare end VTK leaves the rest of an array unset, in silence. At a word it says so.
-            content += b"\nFIELD end 0\n"
+            content = path.read_bytes() + b"\nFIELD end 0\n"
             reader.SetBinaryInputString(content, len(content))
             reader.ReadFromInputStringOn()
         for kind in ("Scalars", "ColorScalars", "Vectors", "Normals", "Tensors", "Fields"):
@@ -204,12 +206,8 @@ def _unstructured(dataset: Any) -> Any:
 
 
 def _record(grids: list[Any]) -> MeshRecord:
-    points = np.vstack([np.zeros((0, 3)), *(np.asarray(grid.points, float) for grid in grids)])
-    cells, point, cell = [], 0, 0
-    for grid in grids:
-        cells += [b._replace(nodes=b.nodes + point, numbers=b.numbers + cell) for b in _cells(grid)]
-        point, cell = point + grid.n_points, cell + grid.n_cells
-    record = MeshRecord(points, cells)
+    pieces = [MeshRecord(np.array(grid.points, float), list(_cells(grid))) for grid in grids]
+    record = joined(pieces, [grid.n_cells for grid in grids])
     for at_points in (True, False):
         tables = [grid.point_data if at_points else grid.cell_data for grid in grids]
         sizes = [grid.n_points if at_points else grid.n_cells for grid in grids]

@@ -11,7 +11,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -19,12 +19,13 @@ from typing import Any
 import numpy as np
 
 from fvot import limits
-from fvot.errors import Error, MeshError
+from fvot.errors import MeshError
 from fvot.io.meshes.record import (
     Cells,
     Field,
     MeshRecord,
     Snapshot,
+    as_damage,
     check_cells,
     checked,
     damaged,
@@ -109,7 +110,8 @@ class _Document:
     def mesh(self, grids: list[Any]) -> MeshRecord:
         """The points and cells of some pieces."""
         pieces = [self._piece(self.part(g, "Geometry"), self.part(g, "Topology")) for g in grids]
-        return checked(joined(pieces), self._path)
+        counts = [sum(len(block.nodes) for block in piece.cells) for piece in pieces]
+        return checked(joined(pieces, counts), self._path)
 
     def field(self, grids: list[Any], name: str) -> Field:
         """An attribute, on those of the pieces that have it."""
@@ -214,13 +216,7 @@ class _Document:
         return found
 
 
-@contextmanager
-def _faults(path: Path) -> Iterator[None]:
+def _faults(path: Path) -> AbstractContextManager[None]:
     from lxml import etree
 
-    try:
-        yield
-    except Error:
-        raise
-    except (etree.Error, OSError, LookupError, ValueError, TypeError, AttributeError) as error:
-        raise damaged(path, error) from None
+    return as_damage(path, etree.Error, OSError, LookupError, ValueError, TypeError, AttributeError)

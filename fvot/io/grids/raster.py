@@ -11,7 +11,7 @@ from fvot.errors import InputError
 from fvot.runtime.arrays import Array, format_point
 
 _LUMA = (299, 587, 114)  # Thousandths of red, green and blue in brightness, by ITU-R 601.
-_ROUNDING = 1e-6  # Of the largest value. Single-precision data may be this far below 0.
+ROUNDING = 1e-6  # Of the largest value. Single-precision data may be this far below 0.
 
 
 class Raster(NamedTuple):
@@ -104,7 +104,7 @@ class Picture(NamedTuple):
         values = self.grey.values
         if invert:
             values = np.where(
-                values < -_ROUNDING * self.white, values, (self.white - values).clip(0)
+                values < -ROUNDING * self.white, values, (self.white - values).clip(0)
             )
         return self.grey._replace(values=values * self.opacity)
 

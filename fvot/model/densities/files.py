@@ -106,12 +106,11 @@ def _from_npy(array: Array, selection: Selection, layout: str | None, mesh: Mesh
         return Raster(array)
     if 1 in array.shape:
         return Raster(array.ravel())
-    if layout is None and mesh is not None and mesh.kind == "box":
-        if mesh.kept is not None and mesh.kept.shape == array.shape:
-            warnings.warn(
-                f"{selection.path} is read as a picture, with its first row at the top, though it "
-                'has the shape of the box. Pass layout="array" if it is indexed [x, y], or '
-                'layout="grid" if it is a picture.',
-                stacklevel=4,
-            )
+    if layout is None and mesh is not None and rasters.has_shape(mesh, array):
+        warnings.warn(
+            f"{selection.path} is read as a picture, with its first row at the top, though it "
+            'has the shape of the box. Pass layout="array" if it is indexed [x, y], or '
+            'layout="grid" if it is a picture.',
+            stacklevel=4,
+        )
     return Raster.from_rows(array)

@@ -7,13 +7,12 @@ import warnings
 import numpy as np
 
 from fvot.errors import InputError
-from fvot.io.grids.raster import Raster
+from fvot.io.grids.raster import ROUNDING, Raster
 from fvot.mesh.core import Mesh
 from fvot.model.densities import resample
 from fvot.runtime.arrays import Array, format_point
 
 _NOTABLE_LOSS = 1e-4  # Sampling along a curved wall loses less than this share of the mass.
-_ROUNDING = 1e-6  # Of the largest value. Single-precision data may be this far below 0.
 _STRETCH = 1.1  # Proportions closer than this differ by a cropped margin at most.
 _BATCH = 100_000  # Gaps that are located at a time, so that the first bad one ends the search.
 
@@ -43,7 +42,7 @@ def on_mesh(raster: Raster, mesh: Mesh, name: str, may_stretch: bool = False) ->
     edges = _own_edges(raster, mesh, name, may_stretch)
     if edges is None:
         pixel = (upper - lower) / values.shape
-        if pixel.max() > _STRETCH * pixel.min() and not _has_shape(mesh, values):
+        if pixel.max() > _STRETCH * pixel.min() and not has_shape(mesh, values):
             warnings.warn(
                 f"{name} has other proportions than the domain, and is stretched by a factor of "
                 f"{pixel.max() / pixel.min():.2f} to cover it.",
@@ -59,7 +58,7 @@ def checked(raster: Raster, name: str) -> Array:
     """The values with 0 for NaN. They are checked before averaging could hide a negative one."""
     values = np.where(np.isnan(raster.values), 0, raster.values)
     finite = np.isfinite(values)
-    if not finite.all() or values.min() < -_ROUNDING * values.max():
+    if not finite.all() or values.min() < -ROUNDING * values.max():
         index = np.unravel_index(values.argmin() if finite.all() else finite.argmin(), values.shape)
         raise InputError(
             f"{name} holds {values[index]:.6g} at {raster.place(tuple(map(int, index)))}. "
@@ -79,7 +78,8 @@ def told_of_loss(name: str, values: Array, share: float) -> Array:
     return values
 
 
-def _has_shape(mesh: Mesh, values: Array) -> bool:
+def has_shape(mesh: Mesh, values: Array) -> bool:
+    """Whether the mesh is a box with the shape of a grid."""
     return mesh.kind == "box" and mesh.kept is not None and mesh.kept.shape == values.shape
 
 
@@ -96,7 +96,7 @@ def _own_edges(
         f"{name} runs from {format_point(start)} to {format_point(stop)}, and the mesh from "
         f"{format_point(lower)} to {format_point(upper)}."
     )
-    if raster.by_centres and _has_shape(mesh, raster.values):
+    if raster.by_centres and has_shape(mesh, raster.values):
         # Coordinates that name each cell by a corner, or run from wall to wall, are a little off.
         own = resample.even_edges(lower, upper, raster.values.shape)
         if all(

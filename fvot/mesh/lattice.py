@@ -70,19 +70,22 @@ class Lattice:
     def locate(self, points: Array) -> Array:
         """The element that holds each point, or −1. Boundaries count as inside."""
         found, numbers = np.full(len(points), -1), self.numbers[(slice(1, -1),) * self.dimension]
-        for cells in self.cells_round((points - self.lower) / self.spacing):
-            todo = (found < 0) & (cells >= 0)
-            found[todo] = numbers.flat[cells[todo]]
+        places = (points - self.lower) / self.spacing
+        for nudge in self.nudges():
+            todo = np.flatnonzero(found < 0)
+            cells = self.cells_at(places[todo] + nudge)
+            found[todo] = np.where(cells >= 0, numbers.flat[cells], -1)
         return found
 
-    def cells_round(self, places: Array) -> Iterator[Array]:
-        """In turn, the flat number of each grid cell that touches a point in grid units, or −1."""
-        for nudge in product((_ON_FACE, -_ON_FACE), repeat=self.dimension):
-            index = np.clip(np.floor(places + nudge), -1, self.mask.shape).astype(int)
-            inside = ((index >= 0) & (index < self.mask.shape)).all(axis=1)
-            yield np.where(
-                inside, np.ravel_multi_index(tuple(index.T), self.mask.shape, "clip"), -1
-            )
+    def nudges(self) -> Iterator[tuple[float, ...]]:
+        """Shifts in grid units that take a point on a face into each of the cells round it."""
+        return product((_ON_FACE, -_ON_FACE), repeat=self.dimension)
+
+    def cells_at(self, places: Array) -> Array:
+        """The flat number of the grid cell at each point in grid units, or −1."""
+        index = np.clip(np.floor(places), -1, self.mask.shape).astype(int)
+        inside = ((index >= 0) & (index < self.mask.shape)).all(axis=1)
+        return np.where(inside, np.ravel_multi_index(tuple(index.T), self.mask.shape, "clip"), -1)
 
     def neighbour(self, elements: Array, axis: int, steps: Array) -> Array:
         """The element −1, 0 or 1 steps along an axis from each, or −1 at a wall."""

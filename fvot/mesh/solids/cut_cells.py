@@ -69,10 +69,9 @@ class CutCells(Lattice):
         place = np.ascontiguousarray((points - self.lower) / self.spacing)
         found, depths = np.full(len(points), -1, np.int32), np.full(len(points), -np.inf)
         owners, todo = indices(self.part_tetrahedra), np.arange(len(points))
-        for cells in self.cells_round(place):  # A point on a face of the grid is in both cells.
-            spans = [
-                np.searchsorted(self.part_cells, cells[todo], side) for side in ("left", "right")
-            ]
+        for nudge in self.nudges():
+            cells = self.cells_at(place[todo] + nudge)
+            spans = [np.searchsorted(self.part_cells, cells, side) for side in ("left", "right")]
             better, deeper = found[todo], depths[todo]
             clipping.deepest(
                 self._planes, owners, indices(np.column_stack(spans)), place[todo], better, deeper

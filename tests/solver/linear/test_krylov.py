@@ -117,7 +117,7 @@ def test_a_monitor_can_read_the_jacobians_entries_on_the_krylov_route(square, as
 @pytest.mark.serial
 @pytest.mark.parametrize("seed", [7073, 7101])
 def test_the_krylov_route_is_left_after_three_short_steps(seed):
-    _, arguments, options = runpy.run_path(str(ROOT / "benchmarks/campaign.py"))["problem"](seed)
+    *_, arguments, options = runpy.run_path(str(ROOT / "benchmarks/draws.py"))["small"](seed)
     history = fvot.solve(*arguments, **options).history
     marks = "".join("s" if s.linear_solver == "krylov" and s.length < 0.3 else "." for s in history)
     assert "ssss" not in marks and len(history) <= 40

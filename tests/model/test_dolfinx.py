@@ -99,3 +99,12 @@ def test_submeshes(dolfinx, comm):
         assert mesh.volumes.sum() == pytest.approx(measure) and mesh.pieces().max() == 0
         found = fvot.solve(mesh, function(dolfinx, domain, lambda x: 1 + x[1]), 1, steps=2)
         assert_allclose(found.density(0) * 1.5 * measure, 1 + mesh.centers[:, 1], atol=1e-8)
+
+
+def test_a_quadrature_function_is_refused(dolfinx, comm):
+    import basix.ufl
+
+    domain = dolfinx.mesh.create_unit_square(comm, 3, 3)
+    space = dolfinx.fem.functionspace(domain, basix.ufl.quadrature_element("triangle", degree=2))
+    with pytest.raises(fvot.InputError, match="quadrature.*Project"):
+        fvot.solve(fvot.mesh.from_dolfinx(domain), dolfinx.fem.Function(space), 1, steps=2)

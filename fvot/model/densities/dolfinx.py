@@ -24,6 +24,11 @@ def as_values(given: Any, mesh: Mesh) -> Any:
 
     if given.ufl_shape != () or np.iscomplexobj(given.x.array):
         raise InputError("A density must be a real, scalar Function. Take one component of it.")
+    if given.ufl_element().is_quadrature:  # DOLFINx crashes if asked to evaluate one.
+        raise InputError(
+            "A quadrature Function has values at its own points only, so it cannot be a density. "
+            'Project it onto a space such as ("DG", 0) first.'
+        )
     domain, count = given.function_space.mesh, len(mesh.volumes)
     dimension, dtype = domain.topology.dim, domain.geometry.x.dtype
     points = in_space(mesh.sample_points).astype(dtype)

@@ -1,14 +1,14 @@
-# Each target sets up what it needs. STACK is "auto", "wheels" or "debian"; see scripts/setup.
+# Each target sets up what it needs. STACK is "auto", "wheels", "debian" or "lowest"; see scripts/setup.
 SHELL := bash
 VENV ?= .venv
 STACK ?= auto
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 
 # Debian's DOLFINx, where there is one, is not part of its stack here.
-LEAVE_OUT = not slow$(shell grep -qs debian $(VENV)/ready && echo " and not dolfinx")
+LEAVE_OUT = not slow$(shell grep -qsE 'debian|lowest' $(VENV)/ready && echo " and not dolfinx")
 TESTS ?= tests
 
-.PHONY: setup demo test test-debian lint benchmark dist
+.PHONY: setup demo test test-debian test-lowest lint benchmark dist
 
 setup: $(VENV)/ready
 	python -m fvot.runtime
@@ -25,6 +25,9 @@ test: setup
 
 test-debian:
 	$(MAKE) test VENV=.venv-debian STACK=debian TESTS="tests/scheme tests/solver tests/problems"
+
+test-lowest:
+	$(MAKE) test VENV=.venv-lowest STACK=lowest
 
 lint: setup
 	ruff check .

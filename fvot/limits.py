@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import os
+import re
+import resource
 from pathlib import Path
 
 from fvot.errors import Error, InputError
@@ -12,6 +15,14 @@ MAX_CELLS = 20_000_000
 MAX_PIXELS = 80_000_000
 MAX_TABLE_BYTES = 2**28
 MAX_FILE_BYTES = 2**32
+
+# Set by the launchers of MPICH and Intel MPI, of Open MPI, of MVAPICH, and of Cray.
+_LOCAL_SIZES = (
+    "MPI_LOCALNRANKS",
+    "OMPI_COMM_WORLD_LOCAL_SIZE",
+    "MV2_COMM_WORLD_LOCAL_SIZE",
+    "PALS_LOCAL_SIZE",
+)
 
 
 def check_count(count: float, limit: int, what: str, error: type[Error] = InputError) -> None:
@@ -47,10 +58,34 @@ def machine_memory() -> float:
     files = [Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")]
     membership = Path("/proc/self/cgroup")
     for line in membership.read_text().splitlines() if membership.exists() else ():
-        if line.startswith("0::"):
-            group = Path("/sys/fs/cgroup" + line[3:])
-            files += [folder / "memory.max" for folder in (group, *group.parents)]
+        _, controllers, path = line.split(":", 2)
+        if not controllers:  # Version 2 has one tree for all.
+            group, name = Path("/sys/fs/cgroup" + path), "memory.max"
+        elif "memory" in controllers.split(","):
+            group, name = Path(f"/sys/fs/cgroup/{controllers}{path}"), "memory.limit_in_bytes"
+        else:
+            continue
+        files += [folder / name for folder in (group, *group.parents)]
     for file in files:
         if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
             sizes.append(int(text))
     return float(min(sizes))
+
+
+def process_memory() -> float:
+    """Bytes that `ulimit` allows this process."""
+    sizes = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return min((size for size in sizes if size != resource.RLIM_INFINITY), default=math.inf)
+
+
+def ranks_on_node() -> int:
+    """How many ranks the launcher says that it has started on this machine."""
+    for name in _LOCAL_SIZES:
+        if (text := os.environ.get(name, "")).isdigit():
+            return int(text)
+    counts: list[int] = []  # Slurm lists all nodes, as in "16(x3),8".
+    listed = os.environ.get("SLURM_STEP_TASKS_PER_NODE", "")
+    for count, repeats in re.findall(r"(\d+)(?:\(x(\d+)\))?", listed):
+        counts += [int(count)] * int(repeats or 1)
+    node = os.environ.get("SLURM_NODEID", "")
+    return counts[int(node)] if node.isdigit() and int(node) < len(counts) else 1

@@ -14,6 +14,7 @@ from fvot.model.scaling import ScaledProblem
 from fvot.runtime.backend import MPI
 from fvot.solver.barrier.newton import Newton
 from fvot.solver.linear.fallbacks import fallbacks
+from fvot.solver.linear.mumps import ACCURACIES
 
 ROOT = Path(__file__).parents[1]
 
@@ -88,7 +89,7 @@ def newton_for(mesh, rho0, rho1, **options):
     """The solver's inner parts, and a random interior point to try them at."""
     with fvot.TransportProblem(mesh, rho0, rho1, **options) as problem:
         equations = ScaledProblem(problem._problem, MPI.COMM_WORLD).equations
-        methods = fallbacks(options.get("linear_solver", "mumps"), 0, 0, mumps_fits=True)
+        methods = fallbacks(options.get("linear_solver", "mumps"), 0, 0, ACCURACIES)
         newton = Newton(problem.snes, equations, methods)
         rng, time, space = np.random.default_rng(1), equations.time, equations.space
         potential = rng.normal(0, 0.02, (time.steps, space.fine.size))[time.intervals]

@@ -15,7 +15,10 @@ from collections.abc import Sequence
 from fvot.cli.arguments import parser
 from fvot.cli.wording import in_command_words
 from fvot.errors import ConvergenceError, Error
-from fvot.runtime.backend import MPI, split_arguments
+from fvot.runtime.arguments import split_arguments
+from fvot.runtime.backend import MPI
+from fvot.runtime.parallel import guarded
+from fvot.runtime.signals import Terminated
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -33,17 +36,27 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: say("warning", message)
         try:
             options = parser().parse_args(own)
-            options.run(options)
+            with guarded(MPI.COMM_WORLD):
+                options.run(options)
         except Error as error:
             say("error", error)
             return 1 if isinstance(error, ConvergenceError) else 2
-        except KeyboardInterrupt:
-            _say("interrupted")
-            return 130
+        except MemoryError as error:
+            _say(f"error: out of memory ({error}). Use a coarser mesh, or fewer steps.")
+            return 2
+        except OSError as error:  # Such as standard output on a full disk.
+            _say(f"error: {error}")
+            return 2
+        except (KeyboardInterrupt, Terminated) as stop:
+            interrupted = isinstance(stop, KeyboardInterrupt)
+            resume = ". The same command resumes" if getattr(options, "checkpoint", None) else ""
+            _say(("interrupted" if interrupted else str(stop)) + resume)
+            return 130 if interrupted else 143
     return 0
 
 
 def _say(message: str) -> None:
     if MPI.COMM_WORLD.rank == 0:
         fresh_line = "\r\033[K" if sys.stderr.isatty() else ""  # in place of the progress bar
-        print(f"{fresh_line}fvot: {message}", file=sys.stderr, flush=True)
+        with contextlib.suppress(OSError):
+            print(f"{fresh_line}fvot: {message}", file=sys.stderr, flush=True)

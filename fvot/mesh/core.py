@@ -17,7 +17,7 @@ from fvot.mesh.triangulation import Triangulation
 from fvot.mesh.volumes import ControlVolumes
 from fvot.runtime.arrays import Array, as_floats
 from fvot.runtime.backend import MPI
-from fvot.runtime.parallel import communicator
+from fvot.runtime.parallel import communicator, guarded
 
 if TYPE_CHECKING:
     import pyvista
@@ -87,7 +87,8 @@ class Mesh(ControlVolumes):
             comm: The communicator, `COMM_WORLD` by default.
             enriched: Whether they act on the subdivision, for a mesh that has one.
         """
-        return assemble_operators(self, *self.fine(enriched), communicator(comm))
+        with guarded(comm := communicator(comm)):
+            return assemble_operators(self, *self.fine(enriched), comm)
 
     def to_pyvista(self) -> pyvista.UnstructuredGrid:
         """One VTK cell a control volume, in the same order."""

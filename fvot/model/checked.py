@@ -15,7 +15,7 @@ from fvot.model.energy import Energy, on_mesh
 from fvot.model.options import Options
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
-from fvot.runtime.parallel import collective
+from fvot.runtime.parallel import collective, users_code
 
 _ROUNDING = 1e-9  # Unlike processors may round the same data this far apart, relatively.
 
@@ -46,7 +46,7 @@ def check_problem(
 ) -> CheckedProblem:
     """Check the densities and the energy as the user gave them. Collective."""
     rho0, rho1 = dolfinx.as_values(rho0, mesh), dolfinx.as_values(rho1, mesh)
-    with collective(comm):
+    with users_code(comm):
         given = [density_values(rho0, mesh, "rho0"), density_values(rho1, mesh, "rho1")]
         ends, masses = normalised(np.array(given), mesh, options.normalize)
         energy = None if energy is None else on_mesh(energy, mesh)

@@ -1,15 +1,18 @@
-"""How much memory a solve will take, estimated before it starts."""
+"""How much memory a solve will take, estimated before it starts, and how much there is."""
 
 from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from fvot import limits
 from fvot.errors import InputError
-from fvot.limits import machine_memory
 from fvot.mesh.core import Mesh
 from fvot.model.options import Options
-from fvot.runtime.backend import MPI
-from fvot.runtime.lanes import padded
+from fvot.runtime.backend import MPI, PETSc
+from fvot.runtime.lanes import WIDTH, padded
+from fvot.solver.linear.mumps import SINGLE_PRECISION
 
 # Bytes, fitted to the peaks that benchmarks/speed.py measures. The Krylov route holds fields for
 # each unknown, and a basis for each density. Its preconditioner has whole vectors of time steps,
@@ -44,20 +47,45 @@ def estimates(mesh: Mesh, options: Options) -> tuple[float, float, float]:
     return _FIELDS * size + cells * (_BASIS * steps + cycle), single, double
 
 
-def check_memory(mesh: Mesh, options: Options, comm: MPI.Comm, limit: float | None) -> bool:
-    """Refuse a problem that is too large; else say whether MUMPS would fit too. Collective."""
+def check_size(mesh: Mesh, options: Options, comm: MPI.Comm, limit: float | None) -> list[str]:
+    """Refuse a problem that is too large, or list the accuracies of MUMPS that fit. Collective."""
+    size, largest = unknowns(mesh, options), int(np.iinfo(PETSc.IntType).max)
+    # Each rank pads its part of a Krylov vector with up to a vector of lanes.
+    if (
+        max(size, len(mesh.volumes) * (options.steps + WIDTH * min(comm.size, options.steps)))
+        > largest
+    ):
+        raise InputError(_too_many(size, "unknowns", largest))
     if limit is None:
-        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-        limit = comm.allreduce(machine_memory() / node.size, op=MPI.MIN) * comm.size
-        node.Free()
-    result = _RESULT * unknowns(mesh, options) * comm.size
-    krylov, single, double = (max(size, result) for size in estimates(mesh, options))
-    needed = single if options.linear_solver == "mumps" else krylov
-    if needed > limit:
+        limit = comm.allreduce(rank_memory(comm), op=MPI.MIN) * comm.size
+    result = _RESULT * size * comm.size
+    krylov, single, double = (max(need, result) for need in estimates(mesh, options))
+    needs = {"rough": single if SINGLE_PRECISION else double, "fine": double, "exact": double}
+    direct = options.linear_solver == "mumps"
+    if (needed := needs["rough"] if direct else krylov) > limit:
         cheaper = ', or linear_solver="auto"' if krylov <= limit else ""
         raise InputError(
-            f"This problem has {unknowns(mesh, options):,} unknowns and needs about "
-            f"{needed / 1e9:.3g} GB, but the limit is {limit / 1e9:.3g} GB. Use a coarser mesh or "
-            f"fewer steps{cheaper}. To try anyway, raise max_memory (--max-memory)."
+            f"This problem has {size:,} unknowns and needs about {needed / 1e9:.3g} GB, but the "
+            f"limit is {limit / 1e9:.3g} GB. Use a coarser mesh or fewer steps{cheaper}. To try "
+            "anyway, raise max_memory (--max-memory)."
         )
-    return double <= limit
+    # A row has a stencil in up to five blocks, and the analysis gathers all rows on one rank.
+    entries = math.ceil(5 * size * (1 + 2 * len(mesh.faces) / len(mesh.volumes)))
+    if entries > largest and direct:
+        raise InputError(_too_many(entries, "entries in the matrix for MUMPS", largest))
+    return [name for name, need in needs.items() if need <= limit and entries <= largest]
+
+
+def rank_memory(comm: MPI.Comm) -> float:
+    """This rank's share of its machine, whose other ranks need not be in `comm`. Collective."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    sharing = max(node.size, min(limits.ranks_on_node(), MPI.COMM_WORLD.size))
+    node.Free()
+    return min(limits.machine_memory() / sharing, limits.process_memory())
+
+
+def _too_many(count: int, what: str, largest: int) -> str:
+    return (
+        f"This problem has about {count:,} {what}, and this PETSc's integers end at {largest:,}. "
+        "Use a coarser mesh, fewer steps, or a PETSc built --with-64-bit-indices."
+    )

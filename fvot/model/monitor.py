@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 
@@ -36,8 +37,12 @@ class Step:
 
 def progress(step: Step) -> None:
     """A monitor: from rank 0, a bar on a terminal and one line a step in a log (standard error)."""
-    if step.rank != 0:
-        return
+    if step.rank == 0:
+        with suppress(OSError):  # A log on a full disk is no reason to lose the solve.
+            _show(step)
+
+
+def _show(step: Step) -> None:
     lower, upper = step.bounds
     text = f"step {step.number:3d}  mu {step.barrier:.1e}  [{lower:.7g}, {upper:.7g}]"
     if sys.stderr.isatty():

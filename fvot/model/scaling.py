@@ -8,7 +8,7 @@ from fvot.model.checked import CheckedProblem
 from fvot.model.energy import checked_values
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
-from fvot.runtime.parallel import collective
+from fvot.runtime.parallel import users_code
 from fvot.runtime.slices import TimeSlices
 from fvot.scheme.equations import Equations, Evaluation, Iterate
 from fvot.scheme.space import Space
@@ -39,7 +39,7 @@ class ScaledProblem:
         )
         self.end_energy = np.zeros((2, 3, len(mesh.volumes)))
         if problem.energy is not None:
-            with collective(comm):
+            with users_code(comm):
                 self.end_energy[:] = [
                     checked_values(problem.energy, problem.mass * end, mesh) for end in problem.ends
                 ]

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import os
 import re
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from numbers import Real
 from typing import Any, Generic, Self
 
@@ -17,10 +19,13 @@ from fvot.model.monitor import Step
 from fvot.model.options import Options
 from fvot.problems.formulation import Formulation, Result
 from fvot.problems.run import BarrierRun, Controls
-from fvot.runtime.backend import MPI, command_line_options, logged, scoped_options
-from fvot.runtime.parallel import collective, on_root
+from fvot.runtime.backend import MPI, command_line_options, logged, scoped_options, unused_options
+from fvot.runtime.parallel import collective, guarded, on_root
 from fvot.solver.barrier.method import MAX_STEPS, BarrierMethod, BarrierSNES
 from fvot.solver.linear.fallbacks import fallbacks
+
+# Options under these belong to one route, which a solve may never take.
+_OPTIONAL_PARTS = ("inner_", "slice_", "mat_", "pc_")
 
 
 class BarrierProblem(ABC, Generic[Result]):
@@ -45,18 +50,20 @@ class BarrierProblem(ABC, Generic[Result]):
         with collective(comm):
             _check_controls(max_memory, monitor)
             self._petsc_options = _petsc_options(petsc_options_prefix, petsc_options)
-        mumps_fits = memory.check_memory(mesh, options, comm, max_memory)
+        with guarded(comm):
+            factors = memory.check_size(mesh, options, comm, max_memory)
         if checkpoint is not None:
             on_root(comm, lambda: check_writable(checkpoint))
         sizes = memory.unknowns(mesh, options), memory.fill(mesh, options)
-        methods = fallbacks(options.linear_solver, *sizes, mumps_fits)
+        methods = fallbacks(options.linear_solver, *sizes, factors)
         self._comm, self._controls = comm, Controls(options, methods, checkpoint, monitor)
 
         self.snes = BarrierSNES().createPython(BarrierMethod(), comm=comm)
         self.snes.setOptionsPrefix(petsc_options_prefix)
         self.snes.setTolerances(max_it=MAX_STEPS)
-        with scoped_options(petsc_options_prefix, self._petsc_options, overrule=True):
+        with self._destroyed_on_failure(), guarded(comm), self._scoped_options():
             self.snes.setFromOptions()
+            self._unused = unused_options(petsc_options_prefix, self._petsc_options)
 
     def solve(self) -> Result:
         """Solve the problem. All of PETSc's objects but `snes` are freed before it returns.
@@ -68,10 +75,12 @@ class BarrierProblem(ABC, Generic[Result]):
             raise InputError(f"This problem has been destroyed. Make a new {type(self).__name__}.")
         comm = self._comm.Dup()  # Keeps our messages apart from the caller's.
         try:
-            with scoped_options(self.snes.getOptionsPrefix(), self._petsc_options, overrule=True):
+            with guarded(comm), self._scoped_options():
                 with logged("set-up"):
                     formulation = self._formulate(comm)
-                return BarrierRun(formulation, self.snes, self._controls).solve()
+                result = BarrierRun(formulation, self.snes, self._controls).solve()
+                self._warn_of_unused_options()
+                return result
         finally:
             comm.Free()
 
@@ -84,6 +93,27 @@ class BarrierProblem(ABC, Generic[Result]):
 
     def __exit__(self, *exception: object) -> None:
         self.destroy()
+
+    @contextmanager
+    def _destroyed_on_failure(self) -> Iterator[None]:
+        """For the rest of a constructor, after which no caller could free the SNES."""
+        try:
+            yield
+        except BaseException:
+            self.destroy()
+            raise
+
+    def _scoped_options(self) -> AbstractContextManager[None]:
+        return scoped_options(self.snes.getOptionsPrefix(), self._petsc_options, overrule=True)
+
+    def _warn_of_unused_options(self) -> None:
+        prefix = self.snes.getOptionsPrefix()
+        for name in sorted(unused_options(prefix, self._unused)):
+            if self.snes.getIterationNumber() and not name.startswith(_OPTIONAL_PARTS):
+                warnings.warn(
+                    f"The PETSc option -{prefix}{name} had no effect. Check its spelling.",
+                    stacklevel=4,
+                )
 
     @abstractmethod
     def _formulate(self, comm: MPI.Comm) -> Formulation[Result]:

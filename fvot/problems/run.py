@@ -19,7 +19,7 @@ from fvot.problems.formulation import Formulation, Outcome, Result
 from fvot.runtime.backend import PETSc, logged
 from fvot.runtime.kernels import LIBRARY
 from fvot.runtime.lanes import WIDTH
-from fvot.runtime.parallel import collective
+from fvot.runtime.parallel import collective, guarded, users_code
 from fvot.scheme.equations import Iterate
 from fvot.solver.barrier.certificate import Certificate
 from fvot.solver.barrier.method import StepReport
@@ -53,6 +53,7 @@ class BarrierRun(Generic[Result]):
         if controls.checkpoint is not None:
             self._checkpoint = Checkpoint(controls.checkpoint, equations, formulation.identity())
         self._history: list[Step] = []
+        self._trouble = ""
 
     def solve(self) -> Result:
         """The formulation's result, or a `ConvergenceError` that carries it."""
@@ -74,7 +75,7 @@ class BarrierRun(Generic[Result]):
 
     def _follow_path(self, resumed: Iterate | None) -> Outcome:
         snes, options, time = self._snes, self._controls.options, self._equations.time
-        with ExitStack() as stack:
+        with ExitStack() as stack, guarded(time.comm):
             with logged("set-up"):
                 with collective(time.comm):
                     for width in {WIDTH, time.width}:
@@ -93,6 +94,7 @@ class BarrierRun(Generic[Result]):
             upper = certificate.measure(last.iterate, last.state)
             lower = min(certificate.lower, upper)  # At rounding level they may cross.
             converged, history = snes.getConvergedReason() > 0, tuple(self._history)
+            self._trouble = newton.linear.trouble
         return Outcome(
             last.iterate, last.state, certificate.action, lower, upper, converged, history
         )
@@ -114,7 +116,7 @@ class BarrierRun(Generic[Result]):
         history.append(step)
         if self._checkpoint is not None:
             self._checkpoint.write(iterate)
-        with collective(comm):
+        with users_code(comm):
             if self._controls.monitor is not None:
                 self._controls.monitor(step)
 
@@ -132,7 +134,10 @@ class BarrierRun(Generic[Result]):
             remedy = "Raise the PETSc option snes_max_it, or try a larger tol."
         if options.linear_solver == "krylov":
             remedy += ' linear_solver="auto" is surer than "krylov".'
+        elif self._controls.linear_methods[-1].kind != "exact":
+            remedy += " The surest linear solver, MUMPS in double precision, needs more memory."
         return (
             f"No convergence to tol={options.tol:g} in {len(self._history)} Newton steps. "
-            f"The {self._formulation.quantity} lies in [{lower:.9g}, {upper:.9g}]. {remedy}"
+            f"The {self._formulation.quantity} lies in [{lower:.9g}, {upper:.9g}]. "
+            f"{self._trouble}{remedy}"
         )

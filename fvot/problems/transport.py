@@ -22,7 +22,7 @@ from fvot.results.geodesic import Geodesic, contents
 from fvot.results.summary import SolveSummary
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
-from fvot.runtime.parallel import collective, communicator
+from fvot.runtime.parallel import collective, communicator, guarded
 from fvot.scheme.bounds import lower_bound
 from fvot.scheme.equations import Iterate
 from fvot.solver.barrier import start
@@ -99,11 +99,8 @@ class TransportProblem(BarrierProblem[Geodesic]):
             petsc_options_prefix=petsc_options_prefix,
             monitor=monitor,
         )
-        try:
+        with self._destroyed_on_failure(), guarded(comm):
             self._problem = check_problem(mesh, rho0, rho1, options, energy, comm)
-        except BaseException:
-            self.destroy()
-            raise
         self._initial, self._owner = initial, comm
 
     def _formulate(self, comm: MPI.Comm) -> FixedEnds:

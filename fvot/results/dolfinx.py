@@ -12,6 +12,7 @@ from fvot.mesh.makers.fenics import SOURCES
 from fvot.mesh.solids.cut_cells import CutCells
 from fvot.results.fields import SpaceTimeFields
 from fvot.runtime.arrays import in_space
+from fvot.runtime.parallel import guarded
 
 
 def to_function(fields: SpaceTimeFields, t: float, field: str) -> Any:
@@ -19,10 +20,16 @@ def to_function(fields: SpaceTimeFields, t: float, field: str) -> Any:
     mesh = fields.mesh
     if mesh not in SOURCES:
         raise InputError("to_dolfinx needs a mesh made by fvot.mesh.from_dolfinx in this run.")
-    if field not in ("density", "potential", "velocity"):
-        raise InputError(f"field must be 'density', 'potential' or 'velocity', not {field!r}.")
+    with guarded(SOURCES[mesh].comm):
+        return _function(fields, t, field)
+
+
+def _function(fields: SpaceTimeFields, t: float, field: str) -> Any:
     from dolfinx import fem
 
+    if field not in ("density", "potential", "velocity"):
+        raise InputError(f"field must be 'density', 'potential' or 'velocity', not {field!r}.")
+    mesh = fields.mesh
     domain, values, d = SOURCES[mesh], getattr(fields, field)(t), mesh.centers.shape[1]
     shape = (domain.geometry.dim,) if values.ndim == 2 else ()
     if shape:

@@ -8,6 +8,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from fvot.mesh.core import Mesh
+from fvot.model.memory import rank_memory
 from fvot.model.monitor import Step
 from fvot.plot import figures
 from fvot.results import dolfinx, vtkhdf
@@ -149,6 +150,7 @@ def contents(geodesic: Geodesic) -> tuple[SpaceTimeFields, Array, SolveSummary]:
 def load(path: str | os.PathLike[str], comm: MPI.Comm | None = None) -> Geodesic:
     """Read a result that `Geodesic.save` wrote, in this or any earlier release."""
     comm = communicator(comm)
+    memory = rank_memory(comm)
     with collective(comm):
-        fields, gradient, summary = vtkhdf.read(path)
+        fields, gradient, summary = vtkhdf.read(path, memory)
     return Geodesic(fields, gradient, summary, comm)

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fvot import limits
 from fvot.errors import InputError
 from fvot.io import hdf
 from fvot.mesh.core import Mesh
@@ -48,16 +47,18 @@ def write(
             own["mesh/kept"] = mesh.kept
 
 
-def read(path: str | os.PathLike[str]) -> tuple[SpaceTimeFields, Array, SolveSummary]:
-    """Undo `write`."""
+def read(
+    path: str | os.PathLike[str], memory: float
+) -> tuple[SpaceTimeFields, Array, SolveSummary]:
+    """Undo `write`, unless that would take more bytes than `memory`."""
     with hdf.reading(path, "result") as file:
         own, density = file["fvot"], file["VTKHDF/CellData/density"]
         sizes = [density.nbytes]
         own.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
-        if sum(sizes) > limits.machine_memory():
+        if sum(sizes) > memory:
             raise InputError(
-                f"{path} holds {sum(sizes) / 1e9:.3g} GB, more than this machine's memory. "
-                "Open it on a larger one, or one time step at a time in ParaView."
+                f"{path} holds {sum(sizes) / 1e9:.3g} GB, more than each rank's memory. "
+                "Open it on fewer ranks or a larger machine, or step by step in ParaView."
             )
         summary, mesh = SolveSummary.from_json(own["summary"][()]), _read_mesh(own["mesh"])
         options, cells = summary.options, len(mesh.volumes)

@@ -1,16 +1,24 @@
-"""MPI and PETSc: their import, their fitness for fvot, and scoped options."""
+"""MPI and PETSc: their import, their fitness for fvot, their errors, and scoped options."""
 
 from __future__ import annotations
 
 import re
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from pathlib import Path
+from typing import Any, NoReturn
 
 import numpy as np
 
-__all__ = ["MPI", "PETSc", "logged", "scoped_options", "split_arguments"]
+from fvot.errors import Error, InputError
+from fvot.runtime.arguments import split_arguments
+
+__all__ = ["MPI", "PETSc", "logged", "scoped_options"]
+
+# PETSc's codes for a value that it cannot use: unsupported, wrong, out of range, a file that does
+# not open, an unknown type, a missing solver. And that for a failed allocation.
+_BAD_OPTION, _NO_MEMORY = (56, 62, 63, 65, 86, 92), 55
 
 _REMEDY = (
     'On Linux x86-64 with Python 3.12 or newer, `pip install ".[wheels]"` in a checkout of fvot '
@@ -18,35 +26,23 @@ _REMEDY = (
 )
 
 
-def split_arguments(arguments: Sequence[str]) -> tuple[dict[str, str | None], list[str]]:
-    """Separate PETSc options, such as `-ksp_rtol 1e-3`, from a program's own arguments.
-
-    Handing PETSc everything would make it answer to `-h` and `-v` too.
-    """
-    options: dict[str, str | None] = {}
-    others: list[str] = []
-    name = None
-    for word in arguments:
-        if re.fullmatch(r"-([a-zA-Z]\w*_\w+|info)", word):
-            name = word[1:]
-            options[name] = None
-        elif name is not None and not re.match(r"--|-[a-zA-Z]", word):
-            options[name], name = word, None
-        else:
-            others.append(word)
-            name = None
-    return options, others
+def _refuse(advice: str) -> NoReturn:
+    """Fail the import. The command needs this package to start, so it can only be ended here."""
+    if Path(sys.argv[0]).name == "fvot" or sys.argv[0] == "-m" and "fvot" in sys.orig_argv:
+        print(f"fvot: error: {advice}", file=sys.stderr)
+        sys.exit(2)
+    raise ImportError(advice) from None
 
 
 def check_build(petsc: Any) -> None:
     """Refuse a build of PETSc on which fvot cannot give right answers."""
     if np.dtype(petsc.ScalarType) != np.float64:
-        raise ImportError(
+        _refuse(
             "fvot needs a PETSc with real, double-precision scalars, but this one has "
             f"{np.dtype(petsc.ScalarType)}. Point PETSC_DIR at a real build. {_REMEDY}"
         )
     if not petsc.Sys.hasExternalPackage("mumps"):
-        raise ImportError(
+        _refuse(
             "fvot needs a PETSc with MUMPS, and this one was built without it. Configure PETSc "
             f"with --download-mumps --download-scalapack. {_REMEDY}"
         )
@@ -63,9 +59,34 @@ try:
     petsc4py.init(["fvot", "-no_signal_handler", *_words])
     from petsc4py import PETSc
 except (ImportError, RuntimeError) as error:
-    raise ImportError(f"fvot needs mpi4py and petsc4py ({error}). {_REMEDY}") from None
+    _refuse(f"fvot needs mpi4py and petsc4py ({error}). {_REMEDY}")
 
 check_build(PETSc)
+
+
+@contextmanager
+def petsc_errors() -> Iterator[None]:
+    """Raise PETSc's failures as fvot's. What a callback raised comes out as it was."""
+    try:
+        yield
+    except PETSc.Error as error:
+        cause: BaseException = error
+        while isinstance(cause, PETSc.Error) and cause.__cause__ is not None:
+            cause = cause.__cause__
+        if not isinstance(cause, PETSc.Error):
+            raise cause from cause.__cause__
+        # The text is a stack of calls, then the kind of error, and last the particulars.
+        lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(cause).splitlines()]
+        calls = [k for k, line in enumerate(lines) if re.match(r"\w+\(\) at ", line)]
+        said = lines[calls[-1] + 1 :] if calls else lines
+        what = " ".join(said[1:] or said).rstrip(". ")
+        where = f" in {lines[calls[-1]].split('(')[0]}" if calls else ""
+        if cause.ierr in _BAD_OPTION:
+            raise InputError(f"PETSc failed{where}: {what}. Check the PETSc options.") from None
+        remedy = "Check any PETSc options, or try another linear_solver."
+        if cause.ierr == _NO_MEMORY:
+            remedy = "It ran out of memory. Use a coarser mesh, fewer steps or more machines."
+        raise Error(f"PETSc failed{where}: {what}. {remedy}") from None
 
 
 @contextmanager
@@ -87,6 +108,7 @@ def scoped_options(
             present = database.hasName(name)
             if overrule or not present:
                 previous[name] = database.getString(name, "") if present else None
+                del database[name]  # Asking for it has marked it as used.
                 database[name] = value
         yield
     finally:
@@ -100,6 +122,12 @@ def scoped_options(
 def has_options(prefix: str) -> bool:
     """Whether any option in PETSc's global database starts with `prefix`."""
     return any(name.lower().startswith(prefix.lower()) for name in PETSc.Options().getAll())
+
+
+def unused_options(prefix: str, names: Iterable[str]) -> set[str]:
+    """Those of the options now set that nothing has asked for. An old PETSc cannot tell."""
+    used = getattr(PETSc.Options(), "used", lambda name: True)
+    return {name for name in names if not used(prefix + name)}
 
 
 def command_line_options(prefix: str) -> dict[str, str | None]:

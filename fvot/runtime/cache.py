@@ -82,6 +82,8 @@ def _write(path: Path, code: bytes) -> None:
     try:
         path.write_bytes(hashlib.sha256(code).digest() + code)
     except OSError as error:
+        with suppress(OSError):
+            path.unlink()
         print(f"fvot: the kernels could not be kept ({error}).", file=sys.stderr, flush=True)
 
 

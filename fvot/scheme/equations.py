@@ -20,7 +20,7 @@ import numpy as np
 
 from fvot.runtime.arrays import Array
 from fvot.runtime.lanes import zeros
-from fvot.runtime.parallel import collective
+from fvot.runtime.parallel import users_code
 from fvot.runtime.slices import TimeSlices
 from fvot.scheme import faces
 from fvot.scheme.faces import Faces, Intervals
@@ -168,7 +168,7 @@ class Equations:
         if self.running_cost is None:
             return None
         values = np.empty((3, *density.shape))
-        with collective(self.time.comm):
+        with users_code(self.time.comm):
             for k, row in enumerate(density):
                 values[:, k] = self.running_cost(row)
         return values

@@ -12,7 +12,7 @@ from fvot.io.meshes.record import Cells, MeshRecord
 from fvot.mesh.core import Mesh
 from fvot.mesh.makers.choice import mesh_of
 from fvot.runtime.arrays import Array
-from fvot.runtime.parallel import collective
+from fvot.runtime.parallel import collective, guarded
 
 _CORNERS = {
     "triangle": [0, 1, 2],
@@ -43,6 +43,16 @@ def from_dolfinx(mesh: Any, *, cells: str | None = None, size: float | None = No
         raise MeshError(
             "from_dolfinx takes surfaces and solids. For an interval, use fvot.mesh.box."
         )
+    with guarded(mesh.comm):
+        record = _gathered(mesh, dimension)
+    with collective(mesh.comm):
+        result = mesh_of(record, "The DOLFINx mesh", cells, size, merge=False)
+    SOURCES[result] = mesh
+    return result
+
+
+def _gathered(mesh: Any, dimension: int) -> MeshRecord:
+    """The whole mesh, on every rank."""
     owned = mesh.topology.index_map(dimension).size_local
     nodes = _corner_nodes(mesh)[:owned]
     try:
@@ -62,11 +72,7 @@ def from_dolfinx(mesh: Any, *, cells: str | None = None, size: float | None = No
         nodes[backward, 1:] = nodes[backward, :0:-1]
     elif nodes.shape[1] == 4:
         nodes = np.sort(nodes)
-    record = MeshRecord(points, [Cells(dimension, nodes, nodes.shape[1], np.arange(len(nodes)))])
-    with collective(mesh.comm):
-        result = mesh_of(record, "The DOLFINx mesh", cells, size, merge=False)
-    SOURCES[result] = mesh
-    return result
+    return MeshRecord(points, [Cells(dimension, nodes, nodes.shape[1], np.arange(len(nodes)))])
 
 
 def _corner_nodes(mesh: Any) -> Array:

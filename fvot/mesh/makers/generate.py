@@ -27,7 +27,7 @@ from fvot.mesh.makers.surfaces import TRIANGLES_A_SQUARE
 from fvot.mesh.makers.triangles import LARGEST_ANGLE
 from fvot.runtime.arrays import Array, as_floats, format_point, norms
 from fvot.runtime.backend import MPI
-from fvot.runtime.parallel import collective, communicator
+from fvot.runtime.parallel import collective, communicator, on_root
 from fvot.runtime.waiting import waiting
 
 Size = float | Callable[[Array], Any]
@@ -104,15 +104,15 @@ def from_gmsh(
         cells, size: As in `read`, for a mesh.
         comm: The ranks that make this call together, `COMM_WORLD` by default.
     """
-    comm, arrays = communicator(comm), None
-    with collective(comm):
-        if comm.rank == 0:
-            import gmsh
 
-            if not (hasattr(model, "mesh") and gmsh.isInitialized()):
-                raise MeshError("from_gmsh takes gmsh.model, between initialize() and finalize().")
-            arrays = gmsh_session.extract(model)
-    arrays = comm.bcast(arrays)
+    def extract() -> dict[str, Any]:
+        import gmsh
+
+        if not (hasattr(model, "mesh") and gmsh.isInitialized()):
+            raise MeshError("from_gmsh takes gmsh.model, between initialize() and finalize().")
+        return gmsh_session.extract(model)
+
+    arrays = on_root(comm := communicator(comm), extract)
     with collective(comm):
         _warn_of_losses(arrays, "The Gmsh model", cells, "Mesh it in 3 dimensions")
         return mesh_of(_record(arrays), "The Gmsh model", cells, size)

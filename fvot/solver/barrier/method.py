@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from fvot.runtime.backend import PETSc
+from fvot.runtime.parallel import guarded, users_code
 from fvot.scheme.equations import Evaluation, Iterate
 from fvot.solver.barrier import clipped, paper
 from fvot.solver.barrier.certificate import Certificate
@@ -97,10 +98,9 @@ class BarrierMethod:
         """PETSc's way in. Errors are carried round it, to reach the caller as they are."""
         snes.setConvergedReason(_Reason.DIVERGED_LINE_SEARCH)
         try:
-            if self._task is not None:
-                self._task()
-        except PETSc.Error as error:  # It may wrap what a callback raised, such as an interrupt.
-            self._failure = error.__cause__ or error
+            if self._task is not None and self.newton is not None:
+                with guarded(self.newton.equations.time.comm):
+                    self._task()
         except BaseException as error:
             self._failure = error
 
@@ -110,7 +110,8 @@ def _notify_monitors(snes: PETSc.SNES, number: int, newton: Newton) -> float:
     snes.setIterationNumber(number)
     snes.setFunctionNorm(norm)
     snes.logConvergenceHistory(norm)
-    snes.monitor(number, norm)
+    with users_code(newton.equations.time.comm):
+        snes.monitor(number, norm)
     return norm
 
 

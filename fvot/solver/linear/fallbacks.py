@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -41,13 +42,22 @@ class LinearMethod(NamedTuple):
     limit: int = _PATIENCE
 
 
-def fallbacks(choice: str, unknowns: int, fill: float, mumps_fits: bool) -> list[LinearMethod]:
-    """The methods for a `linear_solver` option, fastest first and surest last."""
-    if choice == "krylov" or (choice == "auto" and not mumps_fits):
+def fallbacks(
+    choice: str, unknowns: int, fill: float, factors: Collection[str]
+) -> list[LinearMethod]:
+    """The methods for a `linear_solver` option, fastest first and surest last.
+
+    Args:
+        choice: The option.
+        unknowns, fill: As `model.memory` counts them.
+        factors: The accuracies of MUMPS that fit in memory.
+    """
+    direct = [LinearMethod(*item) for item in _MUMPS_TOLERANCES.items() if item[0] in factors]
+    # A rough factor alone is no surer than the Krylov route.
+    if choice == "krylov" or (choice == "auto" and "fine" not in factors):
         return [LinearMethod("krylov", tolerance) for tolerance in _KRYLOV_TOLERANCES]
-    direct = [LinearMethod(*item) for item in _MUMPS_TOLERANCES.items()]
     if unknowns <= _SMALL:
-        return direct[1:]
+        return direct[1:] or direct
     if choice == "mumps":
         return direct
     limit = round(_ITERATIONS_PER_FILL * fill)
@@ -62,6 +72,7 @@ class LinearSolver:
 
     Attributes:
         iterations: Krylov iterations so far, on either route.
+        trouble: A sentence on the last factorisation that failed, or nothing.
     """
 
     def __init__(
@@ -74,7 +85,7 @@ class LinearSolver:
         self._snes, self._matrix, self._slices = snes, matrix, slices
         self._method, *self._fallbacks = methods
         self._route: KrylovRoute | MumpsRoute | None = None
-        self.iterations = 0
+        self.iterations, self.trouble = 0, ""
 
     @property
     def name(self) -> str:
@@ -114,8 +125,9 @@ class LinearSolver:
     def _attempt(
         self, f: Array, h: Array, tolerance: float
     ) -> tuple[tuple[Array, Array] | None, bool]:
-        route = self._route = self._route or self._build()
+        route = self._route or self._build()
         if not route.update():
+            self.trouble = route.trouble
             return None, False
         users_own = PETSc.Options().hasName(self._snes.getOptionsPrefix() + "ksp_rtol")
         with logged("linear solves"):
@@ -133,5 +145,7 @@ class LinearSolver:
                 route = KrylovRoute(jacobian, self._slices, prefix, self._method.limit)
             else:
                 route = MumpsRoute(jacobian, self._matrix.assembled(), prefix, self._method.kind)
+        self._route = route  # From here on it is destroyed, even if an option is refused.
+        route.configure()
         self._snes.setKSP(route.ksp)
         return route

@@ -13,6 +13,7 @@ from fvot.runtime.arrays import Array
 from fvot.runtime.backend import PETSc, logged
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Doubles, Indices, Reals, chunks, rows, zeros
+from fvot.runtime.parallel import stop_if_asked
 from fvot.scheme.jacobian import Jacobian
 from fvot.scheme.poisson.slices import SliceSolver
 from fvot.solver.linear.commutator import Commutator
@@ -26,6 +27,7 @@ _BASES, _SHORT_BASES, _LARGE = (60, 60), (25, 18), 2_000_000
 # such test, problems with walls take nearly twice the Newton steps.
 _EMPTY_ERROR = 2
 _MOST_TIGHTENING = 1e5  # By that test. Rounding would keep the iteration from going further.
+_BETWEEN_VOTES = 4  # Iterations that a signal may have to wait. On the largest meshes, about 2 s.
 
 
 class SchurComplement:
@@ -48,6 +50,8 @@ class CommutatorPreconditioner:
 
 class KrylovRoute:
     """Solves Newton's system with one small solve a slice and iteration."""
+
+    trouble = ""
 
     def __init__(self, jacobian: Jacobian, slices: SliceSolver, prefix: str, limit: int) -> None:
         self._jacobian, self._slices = jacobian, slices
@@ -72,8 +76,11 @@ class KrylovRoute:
         preconditioner.setType("python")
         preconditioner.setPythonContext(CommutatorPreconditioner(self, self._commutator))
         preconditioner.destroy()
-        self.ksp.setFromOptions()
         self._profile = zeros(*self._shape)
+
+    def configure(self) -> None:
+        """Apply the user's options."""
+        self.ksp.setFromOptions()
 
     def update(self) -> bool:
         """Follow the Jacobian. A failure shows only in the solve."""
@@ -141,6 +148,8 @@ class KrylovRoute:
 
     def precondition(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """y ≈ S⁻¹ x, of zero mass."""
+        if self.ksp.getIterationNumber() % _BETWEEN_VOTES == 0:
+            stop_if_asked(self._time.comm)
         coarse, out = self._space.coarse, self._lanes(y)
         self._recycler.precondition(
             lambda residual: self._commutator.apply(residual.reshape(self._shape), out),

@@ -11,8 +11,14 @@ from fvot.runtime.arrays import Array
 from fvot.runtime.backend import PETSc, logged, scoped_options
 from fvot.scheme.jacobian import Jacobian
 
-_OUT_OF_WORKSPACE = (-8, -9, -17, -20)
-_OUT_OF_MEMORY = -13
+# MUMPS's status, INFOG(1). No other accuracy would get past those that are fatal.
+_OUT_OF_WORKSPACE = (-8, -9, -11, -14, -17, -20)
+_SINGULAR = (-6, -10, -40)
+_SMALLER = 'Use linear_solver="krylov", a coarser mesh, fewer steps or more machines.'
+_FATAL = dict.fromkeys((-5, -7, -13), f"it ran out of memory. {_SMALLER}") | {
+    -19: "it needs more memory than the option mat_mumps_icntl_23 allows. Raise or drop that.",
+    -51: f"the matrix is too large for its integers. {_SMALLER}",
+}
 _WORKSPACE = 30  # Per cent over MUMPS's own estimate, at first.
 _RETRIES = 6  # Each more than doubles that, so these end at some fifty times the estimate.
 _REFINEMENTS = 20  # FGMRES iterations. A factor that needs more makes way for a more accurate one.
@@ -20,6 +26,7 @@ _REFINEMENTS = 20  # FGMRES iterations. A factor that needs more makes way for a
 # The matrix is quasi-definite, so pivoting is needed only once rounding has taken that away. Block
 # low-rank mode is several times faster and smaller, and FGMRES makes up the digits. A PETSc that
 # cannot factor in single precision passes over that option.
+SINGLE_PRECISION = PETSc.Sys.getVersion() >= (3, 25)
 ACCURACIES: dict[str, dict[str, Any]] = {
     "rough": {"mat_mumps_icntl_35": 2, "mat_mumps_cntl_7": 1e-4, "pc_precision": "single"},
     "fine": {"mat_mumps_icntl_35": 2, "mat_mumps_cntl_7": 1e-10},
@@ -34,6 +41,9 @@ class MumpsRoute:
         jacobian, nest: The matrix, by its blocks and assembled.
         prefix: For options.
         accuracy: Of the factor: a key of `ACCURACIES`.
+
+    Attributes:
+        trouble: A sentence on why `update` failed.
     """
 
     def __init__(self, jacobian: Jacobian, nest: PETSc.Mat, prefix: str, accuracy: str) -> None:
@@ -54,7 +64,12 @@ class MumpsRoute:
         } | ACCURACIES[accuracy]
         self.ksp = PETSc.KSP().create(jacobian.equations.time.comm)
         self.ksp.setOptionsPrefix(prefix)
-        with scoped_options(prefix, self._options):
+        self._vectors: list[PETSc.Vec] = []
+        self.trouble = ""
+
+    def configure(self) -> None:
+        """Apply the user's options."""
+        with scoped_options(self._prefix, self._options):
             self.ksp.setFromOptions()
 
     def update(self) -> bool:
@@ -111,13 +126,16 @@ class MumpsRoute:
                 return True
             factor = pc.getFactorMatrix()
             status = factor.getMumpsInfog(1)
-            if status == _OUT_OF_MEMORY:
-                raise Error(
-                    'MUMPS ran out of memory. Use linear_solver="krylov", a coarser mesh, fewer '
-                    "steps or more machines."
-                )
+            if status >= 0:
+                return True
+            failed = f"MUMPS failed with INFOG(1) = {status}, INFOG(2) = {factor.getMumpsInfog(2)}"
+            if status in _SINGULAR:
+                self.trouble = f"{failed}: the matrix is singular. "
+                return False
             if status not in _OUT_OF_WORKSPACE:
-                return bool(status >= 0)
+                advice = _FATAL.get(status, "see its manual, and check any mat_mumps_ options.")
+                raise Error(f"{failed}: {advice}")
+            self.trouble = f"{failed}: it ran out of workspace; see mat_mumps_icntl_14 and _23. "
             self._workspace = {"mat_mumps_icntl_14": 2 * max(factor.getMumpsIcntl(14), 0) + 50}
             self.ksp.reset()  # PETSc does not try a failed factor again.
         return False

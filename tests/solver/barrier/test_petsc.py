@@ -10,7 +10,8 @@ import pytest
 from support import both_routes, python, random_pair
 
 import fvot
-from fvot.runtime.backend import MPI, PETSc, check_build, split_arguments
+from fvot.runtime.arguments import split_arguments
+from fvot.runtime.backend import MPI, PETSc, check_build
 
 SCRIPT = """
 import fvot
@@ -126,3 +127,61 @@ def test_unfit_builds_are_refused(scalar, mumps, cause):
 def test_a_missing_petsc_is_explained():
     result = python("-c", "import sys; sys.modules['petsc4py'] = None; import fvot", status=1)
     assert "fvot needs mpi4py and petsc4py" in result.stderr and "[wheels]" in result.stderr
+
+
+@pytest.mark.serial
+def test_the_command_gives_that_advice_with_no_traceback(tmp_path):
+    (tmp_path / "petsc4py.py").write_text("raise ImportError('not here')")
+    result = python("-m", "fvot", "--help", cwd=tmp_path, status=2)
+    assert "[wheels]" in result.stderr and "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize(
+    "options, route, cause",
+    [
+        ({"ksp_type": "gmress"}, "mumps", "gmress"),
+        ({"ksp_rtol": "small"}, "krylov", "small"),
+        ({"inner_pc_type": "iluu"}, "krylov", "iluu"),
+        ({"slice_pc_type": "cholesk"}, "krylov", "cholesk"),
+        ({"pc_factor_mat_solver_type": "mump"}, "mumps", "mump"),
+    ],
+)
+def test_a_mistyped_value_is_named(square, options, route, cause):
+    with pytest.raises(fvot.InputError, match=f"PETSc failed.*{cause}"):
+        fvot.solve(
+            square, *random_pair(square), steps=4, linear_solver=route, petsc_options=options
+        )
+
+
+def test_a_mistyped_name_gets_a_warning(square, recwarn):
+    options = {"snes_max_its": 3, "snes_max_it": 50, "ksp_max_it": 30, "inner_ksp_type": "cg"}
+    fvot.solve(square, *random_pair(square), steps=4, petsc_options=options)
+    said = [str(warning.message) for warning in recwarn if "PETSc" in str(warning.message)]
+    expected = ["The PETSc option -fvot_snes_max_its had no effect. Check its spelling."]
+    assert said == (expected if hasattr(PETSc.Options, "used") else [])
+
+
+def test_mumps_memory_cap_is_named():
+    mesh, options = fvot.mesh.unit_square(3), {"mat_mumps_icntl_23": 1}
+    with pytest.raises(fvot.Error, match="MUMPS failed.*_23"):
+        fvot.solve(mesh, *random_pair(mesh), steps=4, linear_solver="mumps", petsc_options=options)
+
+
+@pytest.mark.parametrize(
+    "line, value",
+    [
+        ("-log_view a.png", None),
+        ("-log_view solve", None),
+        ("-fvot_snes_monitor data.vtu:before", None),
+        ("-fvot_ksp_gmres_preallocate runs/a.csv", None),
+        ("-info a.png", None),
+        ("-log_view :log.txt", ":log.txt"),
+        ("-fvot_snes_view ascii:a.txt:ascii_info", "ascii:a.txt:ascii_info"),
+        ("-fvot_ksp_rtol .5", ".5"),
+        ("-fvot_pc_type lu", "lu"),
+        ("-options_file a.txt", "a.txt"),
+    ],
+)
+def test_an_option_that_needs_no_value_leaves_a_file_name_alone(line, value):
+    name, word = line.split()
+    assert split_arguments([name, word]) == ({name[1:]: value}, [] if value else [word])

@@ -48,7 +48,7 @@ def test_mumps_is_given_more_workspace(monkeypatch):
     found = fvot.solve(mesh, *CROSS, steps=6, linear_solver="mumps", petsc_options=starved)
     assert found.distance == pytest.approx(expected.distance, rel=1e-6)
     monkeypatch.setattr(mumps, "_RETRIES", 0)
-    with pytest.raises(fvot.ConvergenceError):
+    with pytest.raises(fvot.ConvergenceError, match="MUMPS failed.*workspace"):
         fvot.solve(mesh, *CROSS, steps=6, linear_solver="mumps", petsc_options=starved)
 
 

@@ -2,19 +2,65 @@
 
 from __future__ import annotations
 
+import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from fvot import limits
 from fvot.errors import Error, InputError
 from fvot.io.atomic import replacing
+from fvot.runtime import signals
 
 if TYPE_CHECKING:
     import h5py
 
 FORMAT_VERSION = 2  # The newest. A file gets the oldest that can hold it, for older readers.
+_METADATA = 2**16  # Bytes. HDF5 reads back only its own records, and none is longer.
+
+
+class _ForgivingFile(io.FileIO):
+    """A file whose writes never fail, since HDF5 crashes if one does while it closes a file.
+
+    Attributes:
+        failure: The first error. What HDF5 may read back after that is kept in memory.
+    """
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "r+")
+        self.failure: OSError | None = None
+        self._unwritten: dict[int, bytes] = {}
+
+    def write(self, data: Any) -> int:
+        start, left = self.tell(), memoryview(data).cast("B")
+        size = len(left)
+        try:
+            while left and self.failure is None:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        if left and size <= _METADATA:
+            self._unwritten[start] = bytes(data)
+        return size
+
+    def readinto(self, buffer: Any) -> int:
+        start, target = self.tell(), memoryview(buffer).cast("B")
+        found = super().readinto(target) or 0
+        target[found:] = bytes(len(target) - found)
+        for place, data in self._unwritten.items():
+            first, last = max(start, place), min(start + len(target), place + len(data))
+            if first < last:
+                target[first - start : last - start] = data[first - place : last - place]
+        return len(target)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
 
 
 @contextmanager
@@ -22,19 +68,29 @@ def writing(path: str | os.PathLike[str], kind: str, version: int = 1) -> Iterat
     """A new file, which takes the place of `path` once the block has ended well."""
     import h5py
 
-    with replacing(path) as draft, h5py.File(draft, "w", locking=False) as file:
-        file.create_group("fvot").attrs.update(kind=kind, format_version=version)
+    with replacing(path) as draft, signals.handled(defer=True), _ForgivingFile(draft) as stream:
+        with h5py.File(stream, "w") as file:
+            file.create_group("fvot").attrs.update(kind=kind, format_version=version)
+            yield file
+        if stream.failure is not None:
+            raise stream.failure
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[h5py.File]:
+    """Any HDF5 file, to read. Given its name, HDF5 would refuse one that is open elsewhere."""
+    import h5py
+
+    with open(path, "rb") as stream, h5py.File(stream, "r") as file:
         yield file
 
 
 @contextmanager
 def reading(path: str | os.PathLike[str], kind: str) -> Iterator[h5py.File]:
     """An open file of this kind. Whatever goes wrong in the block is taken for damage."""
-    import h5py
-
     path = limits.readable_file(path, limit=float("inf"))
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with opened(path) as file:
             found = file["fvot"].attrs.get("kind") if "fvot" in file else None
             if found != kind:
                 what = f"it is a {found}" if found else "fvot did not write it"

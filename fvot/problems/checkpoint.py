@@ -6,7 +6,9 @@ Rank 0 alone touches the file, and holds one slice of the others' at a time.
 from __future__ import annotations
 
 import os
-from contextlib import ExitStack
+import warnings
+from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -30,27 +32,27 @@ class Checkpoint:
     ) -> None:
         self._path, self._identity = path, identity
         self._layout, self._comm = equations.layout(), equations.time.comm
+        self._warned = False
 
     def write(self, iterate: Iterate) -> None:
-        """Replace the file."""
-        comm = self._comm
-        with ExitStack() as stack:
-            with collective(comm):
-                if comm.rank == 0:
-                    group = stack.enter_context(hdf.writing(self._path, "checkpoint"))["fvot"]
+        """Replace the file. If that fails, warn once: the solve is worth more than its backup."""
+        rows, failure = self._gathered(iterate), None
+        if self._comm.rank == 0:
+            try:
+                with hdf.writing(self._path, "checkpoint") as file:
+                    group = file["fvot"]
                     group.create_group("problem").update(self._identity)
                     group.attrs["barrier"] = iterate.barrier
-            for name, cells, runs in self._layout:
-                rows = iter(getattr(iterate, name))
-                owners = [rank for rank, run in enumerate(runs) for _ in run]
-                for k, owner in enumerate(owners):
-                    sent = comm.gather(cells.to_mesh(next(rows)) if comm.rank == owner else None)
-                    with collective(comm):
-                        if sent is not None:
-                            shape = len(owners), len(cells.number)
-                            group.require_dataset(name, shape, "f8")[k] = sent[owner]
-            with collective(comm):
-                stack.close()
+                    for name, shape, k, row in rows:
+                        group.require_dataset(name, shape, "f8")[k] = row
+            except InputError as error:
+                failure = str(error)
+        deque(rows, maxlen=0)  # The other ranks' part, and what a failure has left over.
+        if (failure := self._comm.bcast(failure)) is not None and not self._warned:
+            self._warned = True
+            message = f"{failure} The solve goes on, and tries the checkpoint again at each step."
+            with collective(self._comm):
+                warnings.warn(message, stacklevel=2)
 
     def read(self) -> Iterate | None:
         """The saved iterate, or None if there is no file yet."""
@@ -66,6 +68,17 @@ class Checkpoint:
                     if comm.rank == owner:
                         parts[name][k] = row
         return Iterate(**parts, barrier=barrier)
+
+    def _gathered(self, iterate: Iterate) -> Iterator[tuple[str, tuple[int, int], int, Array]]:
+        """On rank 0, each slice in turn, after its array's name and shape and its number."""
+        comm = self._comm
+        for name, cells, runs in self._layout:
+            rows = iter(getattr(iterate, name))
+            owners = [rank for rank, run in enumerate(runs) for _ in run]
+            for k, owner in enumerate(owners):
+                sent = comm.gather(cells.to_mesh(next(rows)) if comm.rank == owner else None)
+                if sent is not None:
+                    yield name, (len(owners), len(cells.number)), k, sent[owner]
 
     def _row(self, name: str, k: int, cells: OrderedCells) -> Array:
         with hdf.reading(self._path, "checkpoint") as file:

@@ -20,6 +20,7 @@ import numpy as np
 
 from fvot import limits
 from fvot.errors import MeshError
+from fvot.io import hdf
 from fvot.io.meshes.record import (
     Cells,
     Field,
@@ -195,10 +196,8 @@ class _Document:
         if storage == "XML":
             return np.array(text.split(), float).reshape(shape)
         if storage == "HDF":
-            import h5py
-
             name, _, dataset = text.rpartition(":")
-            with h5py.File(self._beside(name), "r", locking=False) as file:
+            with hdf.opened(self._beside(name)) as file:
                 limits.check_count(file[dataset].nbytes, limits.MAX_FILE_BYTES, f"Bytes of {text}")
                 return file[dataset][()]
         kind = (item.get("NumberType") or item.get("DataType", "Float")).lower()

@@ -15,6 +15,8 @@ import fvot
 from fvot.mesh import Mesh
 
 LEAST_CELLS, MOST_CELLS, MOST_STEPS = 300, 5000, 32
+# Cells times steps, for the linear mean. It ends on MUMPS, and larger ones would take minutes each.
+MOST_LINEAR = 12_000
 
 
 class Problem(NamedTuple):
@@ -151,6 +153,8 @@ def setting(seed: int) -> tuple[Generator, Mesh, dict[str, Any], str]:
         "reconstruction": "linear" if rng.random() < 0.25 else "harmonic",
         "enriched": mesh.subdivision is not None and rng.random() < 0.7,
     }
+    if options["reconstruction"] == "linear":
+        options["steps"] = min(options["steps"], max(MOST_LINEAR // len(mesh.volumes), 2))
     scheme = f"{options['steps']} steps, {options['reconstruction']}"
     shape = f"{maker.__name__} {mesh.dimension}D, {len(mesh.volumes)} cells"
     return rng, mesh, options, f"{shape}, {scheme}" + ", enriched" * options["enriched"]

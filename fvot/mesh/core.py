@@ -66,6 +66,12 @@ class Mesh(ControlVolumes):
         graph = sparse.coo_matrix((np.ones(len(self.faces)), self.faces.T), (n, n))
         return connected_components(graph, directed=False)[1]
 
+    def refined(self) -> Mesh:
+        """The same domain, with cells half as wide. A surface keeps its flat faces."""
+        from fvot.mesh.makers.refinement import refined  # The makers import this module.
+
+        return refined(self)
+
     def to_source(self, values: Any) -> Array:
         """From one value or row a control volume, the means over a solid's own cells."""
         if not isinstance(self.geometry, CutCells):
@@ -97,3 +103,13 @@ class Mesh(ControlVolumes):
         points, connectivity, offsets, types = self.geometry.vtk_cells()
         cells = np.insert(connectivity, offsets[:-1], np.diff(offsets))
         return pyvista.UnstructuredGrid(cells, types, points)
+
+
+def checked_mesh(mesh: Any) -> Mesh:
+    """A `mesh` argument, if it is one of fvot's."""
+    if not isinstance(mesh, Mesh):
+        raise InputError(
+            f"mesh must come from fvot.mesh, not be a {type(mesh).__module__}."
+            f"{type(mesh).__name__}. Convert it with fvot.mesh.read, from_dolfinx or voronoi."
+        )
+    return mesh

@@ -47,9 +47,15 @@ def cut_mesh(points: Array, blocks: Sequence[Cells], size: float | None) -> Mesh
     size = size or _default_size(volume, len(solid), (upper - lower).max())
     counts = np.ceil((upper - lower) / size - _TOUCHING).clip(1)
     limits.check_count(counts.prod(), limits.MAX_CELLS, "Grid cells of this size", MeshError)
+    return cut_by_grid(points, solid, origins, (lower + upper - size * counts) / 2, size, counts)
+
+
+def cut_by_grid(
+    points: Array, solid: Array, origins: Array, lower: Array, size: float, counts: Array
+) -> Mesh:
+    """The cut cells of tetrahedra, on the grid of `counts` cubes that starts at `lower`."""
     shape = tuple(map(int, counts))
-    lower = (lower + upper - size * counts) / 2
-    corners = ((corners - lower) / size + _NUDGE).clip(_NUDGE, counts - _NUDGE)
+    corners = ((points[solid] - lower) / size + _NUDGE).clip(_NUDGE, counts - _NUDGE)
     pairs = clipping.boxes(corners)[1].prod(axis=1).sum()
     limits.check_count(pairs, _MOST_PAIRS, "Pairs of a tetrahedron and a grid cell", MeshError)
 

@@ -1,13 +1,14 @@
-"""Dynamic optimal transport on real domains, with bounds that prove the distance.
+"""Dynamic optimal transport on real domains, with bounds on the discrete optimum.
 
 The public interface is `__all__` here, in `fvot.mesh` and in `fvot.gallery`.
 """
 
 from fvot import gallery, mesh
-from fvot.errors import ConvergenceError, Error, InputError, MeshError
+from fvot.errors import ConvergenceError, Error, InputError, MeshError, ResolutionWarning
 from fvot.model.densities.files import read_density
 from fvot.model.energy import Congestion, Energy, Entropy, Potential
 from fvot.model.monitor import Step, progress
+from fvot.problems.convergence import converge
 from fvot.problems.transport import TransportProblem, solve
 from fvot.results.geodesic import Geodesic, load
 
@@ -23,8 +24,10 @@ __all__ = [
     "InputError",
     "MeshError",
     "Potential",
+    "ResolutionWarning",
     "Step",
     "TransportProblem",
+    "converge",
     "gallery",
     "load",
     "mesh",

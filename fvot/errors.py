@@ -1,4 +1,4 @@
-"""The errors that fvot raises. Each reaches every rank of the communicator."""
+"""The errors and the warning that fvot raises. Each reaches every rank of the communicator."""
 
 from __future__ import annotations
 
@@ -15,6 +15,10 @@ class MeshError(Error, ValueError):
 
 class InputError(Error, ValueError):
     """A density, an option or a file cannot be used."""
+
+
+class ResolutionWarning(UserWarning):
+    """The mesh or the time steps are too coarse: the distance may be off by over 10%."""
 
 
 class ConvergenceError(Error):

@@ -128,6 +128,12 @@ def _solve_arguments(solve: argparse.ArgumentParser) -> None:
 
     add = solve.add_argument_group("solver").add_argument
     add("--steps", type=int, default=16, metavar="N", help="time intervals (default 16)")
+    add(
+        "--accuracy",
+        type=_positive,
+        metavar="SHARE",
+        help="refine the mesh and the steps until the distance's error is below this, such as 0.01",
+    )
     add("--tol", type=_positive, default=1e-6, help="relative width of the bounds (default 1e-6)")
     add(
         "--reconstruction",

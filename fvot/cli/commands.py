@@ -6,17 +6,19 @@ import json
 import os
 import sys
 from argparse import Namespace
+from itertools import chain, repeat
 from pathlib import Path
 
 import fvot
 from fvot.cli.inputs import read_inputs
-from fvot.errors import InputError
+from fvot.errors import ConvergenceError, InputError
 from fvot.io import once
 from fvot.io.atomic import check_writable
 from fvot.io.meshes import holds_fields, others
 from fvot.io.selection import Selection
 from fvot.mesh.makers.files import read_triangles
 from fvot.mesh.triangulation import Triangulation
+from fvot.results.geodesic import contents
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, on_root
 
@@ -33,31 +35,44 @@ def solve(args: Namespace) -> None:
             )
         _check_output(args.output, [*inputs, args.checkpoint])
     with once.remembering():
-        mesh, (rho0, rho1) = read_inputs(args, ends)
-    for path, density in ((args.start, rho0), (args.end, rho1)):
+        mesh, files = read_inputs(args, ends)
+        with collective(MPI.COMM_WORLD):
+            densities = [file.on(mesh) for file in files]
+    for path, density in zip((args.start, args.end), densities, strict=True):
         if not density.any():
             raise InputError(
                 f"{path} has zero mass in the domain. In a picture, bright is mass unless --invert."
             )
 
+    headings = chain([mesh], repeat("Again, with finer cells or more steps:"))
+
     def monitor(step: fvot.Step) -> None:
         if step.number == 1 and step.rank == 0:  # Not earlier: a refusal is to stand alone.
-            print(mesh, file=sys.stderr)
+            print(next(headings), file=sys.stderr)
         fvot.progress(step)
 
     passed = "steps tol reconstruction normalize linear_solver continuation checkpoint".split()
-    geodesic = fvot.solve(
-        mesh,
-        rho0,
-        rho1,
-        **{name: getattr(args, name) for name in passed},
-        max_memory=args.max_memory and 1e9 * args.max_memory,
-        monitor=None if args.quiet else monitor,
-    )
+    options = {name: getattr(args, name) for name in passed} | {
+        "max_memory": args.max_memory and 1e9 * args.max_memory,
+        "monitor": None if args.quiet else monitor,
+    }
+    if args.accuracy is None:
+        _deliver(fvot.solve(mesh, densities[0], densities[1], **options), args)
+        return
+    try:
+        _deliver(fvot.converge(mesh, files[0], files[1], args.accuracy, **options), args)
+    except ConvergenceError as error:
+        if contents(error.geodesic)[2].converged:  # Short of the accuracy, but worth keeping.
+            _deliver(error.geodesic, args)
+        raise
+
+
+def _deliver(geodesic: fvot.Geodesic, args: Namespace) -> None:
+    """Print first, so that a save that fails does not lose the distance."""
     if args.json:
-        names = "distance bounds masses newton_steps krylov_steps options".split()
+        names = "distance bounds mesh_error masses newton_steps krylov_steps options".split()
         figures = {name: getattr(geodesic, name) for name in names}
-        print(json.dumps(figures | {"cells": len(mesh.volumes)}), flush=True)
+        print(json.dumps(figures | {"cells": len(geodesic.mesh.volumes)}), flush=True)
     else:
         _print_distance(geodesic)
     if args.output is not None:
@@ -122,4 +137,5 @@ def _is_hdf(path: str) -> bool:
 
 def _print_distance(geodesic: fvot.Geodesic) -> None:
     lower, upper = geodesic.bounds
-    print(f"distance: {geodesic.distance:.9g}\nbounds: {lower:.9g} {upper:.9g}", flush=True)
+    print(f"distance: {geodesic.distance:.9g}\nbounds: {lower:.9g} {upper:.9g}")
+    print(f"mesh error: {geodesic.mesh_error:.2g} estimated", flush=True)

@@ -1,8 +1,9 @@
-"""From the arguments of `fvot solve` to a mesh and two densities on it."""
+"""From the arguments of `fvot solve` to a mesh and the files to put on it."""
 
 from __future__ import annotations
 
 from argparse import Namespace
+from functools import partial
 
 import fvot
 from fvot.errors import InputError
@@ -12,13 +13,13 @@ from fvot.io.selection import Selection
 from fvot.io.tables import table
 from fvot.io.tables.columns import Samples
 from fvot.model.densities import domains, files
-from fvot.runtime.arrays import Array
+from fvot.model.densities.files import DensityFile
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective
 
 
-def read_inputs(args: Namespace, ends: list[Selection]) -> tuple[fvot.mesh.Mesh, list[Array]]:
-    """The domain, and the two densities on it."""
+def read_inputs(args: Namespace, ends: list[Selection]) -> tuple[fvot.mesh.Mesh, list[DensityFile]]:
+    """The domain, and the files of the densities."""
     fields = [end.path for end in ends if holds_fields(end.path)]
     source = args.mesh or (None if args.mask else next(iter(fields), None))
     if source is not None:
@@ -30,13 +31,13 @@ def read_inputs(args: Namespace, ends: list[Selection]) -> tuple[fvot.mesh.Mesh,
     else:
         with collective(MPI.COMM_WORLD):
             return _on_their_own_grid(args, ends)
-    options = {"invert": args.invert, "layout": args.layout}
-    return mesh, [fvot.read_density(path, mesh, **options) for path in (args.start, args.end)]
+    with collective(MPI.COMM_WORLD):
+        return mesh, [DensityFile(end, mesh, args.invert, args.layout) for end in ends]
 
 
 def _on_their_own_grid(
     args: Namespace, ends: list[Selection]
-) -> tuple[fvot.mesh.Mesh, list[Array]]:
+) -> tuple[fvot.mesh.Mesh, list[DensityFile]]:
     free = None
     if args.mask is not None:
         mask = Selection.parse(args.mask)
@@ -48,28 +49,19 @@ def _on_their_own_grid(
             _grid(files.read_data(mask, False, layout, None), mask), args.mask
         )
     # A mask gives a mesh to put points and fields on, and that may settle what a table is.
-    early = [free is None or not _needs_mesh(end) for end in ends]
-    grids = {
-        end: _grid(files.read_data(end, args.invert, args.layout, None), end)
-        for end, now in zip(ends, early, strict=True)
-        if now
-    }
-    mesh = domains.grid_domain([*grids.values()], free, args.resolution, args.layout != "grid")
-    options = {"invert": args.invert, "layout": args.layout, "comm": MPI.COMM_SELF}
-    return mesh, [
-        files.on_mesh(grids[end], mesh, end)
-        if end in grids
-        else fvot.read_density(path, mesh, **options)
-        for end, path in zip(ends, (args.start, args.end), strict=True)
-    ]
+    read = partial(DensityFile, invert=args.invert, layout=args.layout)
+    early = {end: read(end, None) for end in ends if free is None or not _needs_mesh(end)}
+    grids = [_grid(file.data, end) for end, file in early.items()]
+    mesh = domains.grid_domain(grids, free, args.resolution, args.layout != "grid")
+    return mesh, [early.get(end) or read(end, mesh) for end in ends]
 
 
 def _needs_mesh(end: Selection) -> bool:
     return holds_fields(end.path) or end.path.suffix.lower() in table.SUFFIXES
 
 
-def _grid(data: Raster | Samples, selection: Selection) -> Raster:
-    if isinstance(data, Samples):
+def _grid(data: Raster | Samples | None, selection: Selection) -> Raster:
+    if not isinstance(data, Raster):
         raise InputError(
             f"{selection.path} is a table of points, which implies no domain. Add --mesh."
         )

@@ -21,6 +21,11 @@ _PHRASES = {
     "number of steps.": "number of --steps.",
     "steps must be": "--steps must be",
     "tol must be": "--tol must be",
+    "fvot.converge refines": "--accuracy 0.01 refines",
+    "more steps, about": "more --steps, about",
+    "accuracy must be": "--accuracy must be",
+    "checkpoint belongs": "--checkpoint belongs",
+    "and accuracy is": "and --accuracy is",
     "and give a mesh": "and give --mesh",
 }
 

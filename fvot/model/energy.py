@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
@@ -100,10 +101,15 @@ class _Sum(Energy):
 
 def on_mesh(energy: Any, mesh: Mesh) -> Energy:
     """Check an `energy` option, and sample its potentials once."""
+    return with_potentials(energy, lambda values: cell_values(values, mesh, "The potential"))
+
+
+def with_potentials(energy: Any, convert: Callable[[Any], Any]) -> Energy:
+    """Check an energy, and convert the values of its potentials."""
     if isinstance(energy, _Sum):
-        return _Sum(*(on_mesh(term, mesh) for term in energy.terms))
+        return _Sum(*(with_potentials(term, convert) for term in energy.terms))
     if type(energy) is Potential:
-        return Potential(cell_values(energy.values, mesh, "The potential"))
+        return Potential(convert(energy.values))
     if isinstance(energy, type) or not callable(getattr(energy, "evaluate", None)):
         raise InputError(
             f"energy must be an fvot.Energy, such as fvot.Congestion(0.1), not {energy!r}."

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fvot.errors import InputError
-from fvot.mesh.core import Mesh
+from fvot.mesh.core import Mesh, checked_mesh
 from fvot.model.checked import check_problem
 from fvot.model.energy import Energy
 from fvot.model.monitor import Step
@@ -18,7 +18,7 @@ from fvot.model.scaling import ScaledProblem
 from fvot.problems.base import BarrierProblem
 from fvot.problems.formulation import Formulation, Outcome
 from fvot.results.fields import SpaceTimeFields
-from fvot.results.geodesic import Geodesic, contents
+from fvot.results.geodesic import Geodesic, contents, warn_if_coarse
 from fvot.results.summary import SolveSummary
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
@@ -84,7 +84,7 @@ class TransportProblem(BarrierProblem[Geodesic]):
     ) -> None:
         comm = communicator(comm)
         with collective(comm):
-            enriched = _enrichment(mesh, enriched)
+            enriched = _enrichment(checked_mesh(mesh), enriched)
             options = Options(
                 steps, reconstruction, enriched, normalize, tol, continuation, linear_solver
             )
@@ -102,6 +102,15 @@ class TransportProblem(BarrierProblem[Geodesic]):
         with self._destroyed_on_failure(), guarded(comm):
             self._problem = check_problem(mesh, rho0, rho1, options, energy, comm)
         self._initial, self._owner = initial, comm
+
+    def solve(self) -> Geodesic:
+        """Solve the problem, with a `ResolutionWarning` if the mesh or the steps are too coarse.
+
+        Raises:
+            ConvergenceError: With the last iterate and its bounds, if `tol` was not met.
+        """
+        warn_if_coarse(geodesic := super().solve())
+        return geodesic
 
     def _formulate(self, comm: MPI.Comm) -> FixedEnds:
         return FixedEnds(ScaledProblem(self._problem, comm), self._initial, self._owner)
@@ -183,11 +192,6 @@ def solve(mesh: Mesh, rho0: Any, rho1: Any, **options: Any) -> Geodesic:
 
 
 def _enrichment(mesh: Mesh, enriched: bool | None) -> bool:
-    if not isinstance(mesh, Mesh):
-        raise InputError(
-            f"mesh must come from fvot.mesh, not be a {type(mesh).__module__}."
-            f"{type(mesh).__name__}. Convert it with fvot.mesh.read, from_dolfinx or voronoi."
-        )
     if enriched is True and mesh.subdivision is None:
         raise InputError(
             f"enriched=True needs acute triangles, and this mesh is of kind {mesh.kind!r}. Leave "

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
+from fvot.errors import ResolutionWarning
 from fvot.mesh.core import Mesh
 from fvot.model.memory import rank_memory
 from fvot.model.monitor import Step
 from fvot.plot import figures
-from fvot.results import dolfinx, vtkhdf
+from fvot.results import accuracy, dolfinx, vtkhdf
 from fvot.results.fields import SpaceTimeFields
 from fvot.results.summary import SolveSummary
 from fvot.runtime.arrays import Array
@@ -34,6 +36,8 @@ class Geodesic:
             path is no longer the shortest, and this is still its length.
         bounds: (lower, upper) on the exact W₂ of the discrete problem. They say nothing of the
             error of the mesh or the time step, and with an energy they need not be close.
+        mesh_error: An estimate of that error: of how far `distance` is from the true one, in the
+            same units. It is no bound, but is seldom under a third of the error.
         cost: What was minimised: distance²/2, plus the energy if there is one.
         cost_bounds: (lower, upper) on the least cost of the discrete problem.
         masses: The two masses as given.
@@ -48,6 +52,8 @@ class Geodesic:
         self._fields, self._gradient, self._summary, self._comm = fields, gradient, summary, comm
         self.mesh: Mesh = fields.mesh
         self.distance, self.bounds = summary.distance, summary.bounds
+        self._error = accuracy.estimate(fields, comm)
+        self.mesh_error = self._error.total * summary.distance
         self.cost, self.cost_bounds = summary.cost, summary.cost_bounds
         self.masses = summary.masses
         self.options: dict[str, Any] = asdict(summary.options)
@@ -59,8 +65,8 @@ class Geodesic:
         state = "" if self._summary.converged else "NOT converged, "
         return (
             f"<Geodesic: {state}distance {self.distance:.9g} in [{self.bounds[0]:.9g}, "
-            f"{self.bounds[1]:.9g}], {self._fields.steps} time steps, "
-            f"{self.newton_steps} Newton steps>"
+            f"{self.bounds[1]:.9g}], estimated mesh error {self.mesh_error:.2g}, "
+            f"{self._fields.steps} time steps, {self.newton_steps} Newton steps>"
         )
 
     def density(self, t: float) -> Array:
@@ -145,6 +151,24 @@ class Geodesic:
 def contents(geodesic: Geodesic) -> tuple[SpaceTimeFields, Array, SolveSummary]:
     """The fields, gradient and summary that a geodesic was made from, for fvot's own modules."""
     return geodesic._fields, geodesic._gradient, geodesic._summary
+
+
+def error_parts(geodesic: Geodesic) -> accuracy.ErrorParts:
+    """What its `mesh_error` is made of, for fvot's own modules."""
+    return geodesic._error
+
+
+def warn_if_coarse(geodesic: Geodesic) -> None:
+    """Give a `ResolutionWarning` if the `mesh_error` is large. Collective."""
+    if (error := geodesic._error).total > accuracy.WORTH_A_WARNING:
+        with collective(geodesic._comm):
+            warnings.warn(
+                f"The distance {geodesic.distance:.4g} may be some {100 * error.total:.0f}% from "
+                f"the true one. {error.advice(geodesic.options['steps'])} fvot.converge refines "
+                "for you.",
+                ResolutionWarning,
+                stacklevel=4,
+            )
 
 
 def load(path: str | os.PathLike[str], comm: MPI.Comm | None = None) -> Geodesic:

@@ -179,7 +179,7 @@ def test_help_is_printed_once(run):
 
 def test_a_terminal_gets_a_bar(run):
     ours, theirs = pty.openpty()
-    arguments = command("-m", "fvot", *"solve a.png b.png --resolution 8 --steps 2".split())
+    arguments = command("-m", "fvot", *"solve a.png b.png --resolution 24 --steps 8".split())
     subprocess.run(
         arguments, stderr=theirs, stdout=subprocess.DEVNULL, env=environment(), check=True
     )
@@ -218,3 +218,15 @@ def test_each_file_is_decoded_once(run, geodesic, monkeypatch):
     run("solve a.png b.png --invert --resolution 8 --steps 2")
     run("solve a.png mask.png --mask mask.png --resolution 8 --steps 2")
     assert len(calls) == 1 + 2 + 2
+
+
+def test_the_mesh_error_is_printed_and_accuracy_samples_the_files_anew(run):
+    exact, line = np.hypot(20, 10) / 48, "solve a.png b.png --resolution 8 --steps 4 --quiet"
+    out, err = run(line)
+    assert "mesh error: " in out and "--accuracy 0.01 refines" in err
+    out, err = run(line + " --accuracy 0.04 --json")
+    found = json.loads(out)
+    assert found["distance"] == pytest.approx(exact, rel=0.04) and "true one" not in err
+    assert found["mesh_error"] < 0.04 * found["distance"] and found["cells"] > 40
+    out, err = run(line + " --accuracy 0.001 --max-memory 0.01 --output best.vtkhdf", status=1)
+    assert "could not be confirmed" in err and f"{fvot.load('best.vtkhdf').distance:.9g}" in out

@@ -13,7 +13,7 @@ from fvot.io.meshes import holds_fields
 from fvot.io.selection import Selection
 from fvot.io.tables import table
 from fvot.io.tables.columns import Samples
-from fvot.mesh.core import Mesh
+from fvot.mesh.core import Mesh, checked_mesh
 from fvot.model.densities import fields, rasters, resample
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
@@ -46,14 +46,42 @@ def read_density(
         comm: The ranks that make this call together, `COMM_WORLD` by default.
     """
     with collective(communicator(comm)):
-        if not isinstance(mesh, Mesh):
-            raise InputError(f"mesh must come from fvot.mesh, not be a {type(mesh).__name__}.")
+        checked_mesh(mesh)
         if layout is not None and layout not in LAYOUTS:
             raise InputError(f"layout must be {' or '.join(map(repr, LAYOUTS))}, not {layout!r}.")
-        selection = Selection.parse(path)
-        if holds_fields(selection.path):
-            return fields.on_mesh(selection, mesh)
-        return on_mesh(read_data(selection, invert, layout, mesh), mesh, selection)
+        return DensityFile(Selection.parse(path), mesh, invert, layout).on(mesh)
+
+
+class DensityFile:
+    """A file that can be put on several meshes. The arguments are those of `read_data`.
+
+    Attributes:
+        data: What it holds, or None for a field on a mesh.
+    """
+
+    def __init__(
+        self,
+        selection: Selection,
+        mesh: Mesh | None,
+        invert: bool = False,
+        layout: str | None = None,
+    ) -> None:
+        self._selection = selection
+        is_field = holds_fields(selection.path)
+        self.data = None if is_field else read_data(selection, invert, layout, mesh)
+
+    def on(self, mesh: Mesh) -> Array:
+        """One value a control volume."""
+        data, path = self.data, self._selection.path
+        if data is None:
+            return fields.on_mesh(self._selection, mesh)
+        if isinstance(data, Samples):
+            values = rasters.checked(Raster(data.values), str(path))
+            points = fields.matching_points(data.points, mesh, str(path))
+            return rasters.told_of_loss(str(path), *resample.from_samples(points, values, mesh))
+        # These can also be read as plain pictures and tables, and so on a mesh that lies elsewhere.
+        plain = path.suffix.lower() in (*images.SUFFIXES, *table.SUFFIXES)
+        return rasters.on_mesh(data, mesh, str(path), may_stretch=plain)
 
 
 def read_data(
@@ -87,18 +115,6 @@ def read_data(
     if isinstance(data, Raster) and layout in ("grid", "array"):
         return data._replace(edges=None)
     return data
-
-
-def on_mesh(data: Raster | Samples, mesh: Mesh, selection: Selection) -> Array:
-    """The values of `read_data` on a mesh."""
-    name = str(selection.path)
-    if isinstance(data, Samples):
-        values = rasters.checked(Raster(data.values), name)
-        points = fields.matching_points(data.points, mesh, name)
-        return rasters.told_of_loss(name, *resample.from_samples(points, values, mesh))
-    # These can also be read as plain pictures and tables, and so on a mesh that lies elsewhere.
-    plain = selection.path.suffix.lower() in (*images.SUFFIXES, *table.SUFFIXES)
-    return rasters.on_mesh(data, mesh, name, may_stretch=plain)
 
 
 def _from_npy(array: Array, selection: Selection, layout: str | None, mesh: Mesh | None) -> Raster:

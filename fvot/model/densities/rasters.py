@@ -25,13 +25,11 @@ def on_mesh(raster: Raster, mesh: Mesh, name: str, may_stretch: bool = False) ->
         may_stretch: Whether a raster that lies wholly off the mesh is stretched over it instead.
     """
     values = checked(raster, name)
-    if values.ndim == 1 and (raster.edges is None or mesh.dimension > 1):
-        if (
-            listed := resample.from_list(np.where(np.isnan(raster.values), np.nan, values), mesh)
-        ) is not None:
-            if not raster.no_data and np.isnan(listed).any():
-                raise _gap(raster, name, (int(np.isnan(raster.values).argmax()),))
-            return np.nan_to_num(listed).astype(float)
+    if is_list(raster, mesh):
+        listed = resample.from_list(np.where(np.isnan(raster.values), np.nan, values), mesh)
+        if not raster.no_data and np.isnan(listed).any():
+            raise _gap(raster, name, (int(np.isnan(raster.values).argmax()),))
+        return np.nan_to_num(listed).astype(float)
     lower, upper = mesh.geometry.extent()
     if not values.ndim == mesh.dimension == len(lower):
         kind = f"{mesh.dimension}D" if mesh.dimension == len(lower) else "a curved surface"
@@ -52,6 +50,12 @@ def on_mesh(raster: Raster, mesh: Mesh, name: str, may_stretch: bool = False) ->
     if not raster.no_data:
         _check_gaps(raster, edges, mesh, name)
     return told_of_loss(name, *resample.from_grid(values, edges, mesh))
+
+
+def is_list(raster: Raster, mesh: Mesh) -> bool:
+    """Whether it is one value for each of the mesh's cells or vertices, in their order."""
+    unplaced = raster.values.ndim == 1 and (raster.edges is None or mesh.dimension > 1)
+    return unplaced and len(raster.values) in resample.list_lengths(mesh)
 
 
 def checked(raster: Raster, name: str) -> Array:

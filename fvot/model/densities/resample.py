@@ -75,18 +75,31 @@ def from_grid(grid: Array, edges: Sequence[Array], mesh: Mesh) -> tuple[Array, f
     return means, float(1 - in_box * (1 - lost))
 
 
-def from_list(values: Array, mesh: Mesh) -> Array | None:
+def list_lengths(mesh: Mesh) -> list[int]:
+    """The numbers of values that `from_list` takes."""
+    lengths = [len(mesh.volumes)] + ([] if mesh.kept is None else [mesh.kept.size])
+    if isinstance(solid := mesh.geometry, CutCells):
+        return [*lengths, len(solid.points), solid.origins.max() + 1]
+    return lengths + ([] if mesh.source is None else [len(mesh.source.points)])
+
+
+def from_list(values: Array, mesh: Mesh) -> Array:
     """From one value a control volume, or a vertex or grid cell that the mesh was made from."""
     if len(values) == len(mesh.volumes):
         return values
     if mesh.kept is not None and len(values) == mesh.kept.size:
         return values[mesh.kept.ravel()]
+    return from_source(values, mesh)
+
+
+def from_source(values: Array, mesh: Mesh) -> Array:
+    """From values on the solid or the triangles that the mesh was made from."""
     if isinstance(solid := mesh.geometry, CutCells):
         if len(values) == len(solid.points):
             return solid.from_vertices(values)
-        return solid.from_cells(values) if len(values) == solid.origins.max() + 1 else None
-    if (source := mesh.source) is None or len(values) != len(source.points):
-        return None
+        return solid.from_cells(values)
+    source = mesh.source
+    assert source is not None
     corners = values[source.triangles]
     if not np.isfinite(corners).all():
         return np.full(len(mesh.volumes), np.nan)
@@ -148,10 +161,7 @@ def from_samples(points: Array, values: Array, mesh: Mesh) -> tuple[Array, float
 
 def from_triangles(source: Triangulation, values: Array, mesh: Mesh) -> tuple[Array, float]:
     """From a field on `source`: linear if that is `dual`, else constant on each triangle."""
-    corners = source.points[source.triangles]
-    points = (corners[:, :1] + _SIXTHS @ (corners - corners[:, :1])).reshape(-1, corners.shape[2])
-    elements = np.repeat(np.arange(len(corners)), len(_SIXTHS))
-    weights = norms(halfedges.area_vectors(source.points, source.triangles))[elements]
+    points, elements, weights = _samples(source)
     samples = source.sample(values[:, None], points, elements)[:, 0]
     means, lost = _means(mesh, points, samples, weights)
     empty = np.flatnonzero(np.isnan(means))
@@ -160,6 +170,32 @@ def from_triangles(source: Triangulation, values: Array, mesh: Mesh) -> tuple[Ar
         holder >= 0
     )
     return means, lost
+
+
+def from_coarser(values: Array, coarse: Mesh, mesh: Mesh) -> Array:
+    """From values that are constant in each control volume of a mesh that this one refines."""
+
+    def at(points: Array) -> Array:
+        elements = coarse.geometry.locate(points)
+        cells = coarse.geometry.control_volumes(points, elements)
+        if (off := elements < 0).any():  # A speck of a solid that only the finer grid keeps.
+            cells[off] = cKDTree(coarse.sample_points).query(points[off])[1]
+        return values[cells]
+
+    if not (isinstance(shape := mesh.geometry, Triangulation) and shape.dual):
+        return at(mesh.sample_points)
+    # Voronoi cells do not nest: those of the new vertices lie across the old faces.
+    points, _, weights = _samples(shape)
+    cells = shape.triangles[:, _SIXTHS.argmax(axis=1)].ravel()
+    return np.bincount(cells, weights * at(points)) / np.bincount(cells, weights)
+
+
+def _samples(shape: Triangulation) -> tuple[Array, Array, Array]:
+    """Six points in each triangle, their triangles, and weights in proportion to area."""
+    corners = shape.points[shape.triangles]
+    points = (corners[:, :1] + _SIXTHS @ (corners - corners[:, :1])).reshape(-1, corners.shape[2])
+    elements = np.repeat(np.arange(len(corners)), len(_SIXTHS))
+    return points, elements, norms(halfedges.area_vectors(shape.points, shape.triangles))[elements]
 
 
 def _means(mesh: Mesh, points: Array, values: Array, weights: Array) -> tuple[Array, float]:

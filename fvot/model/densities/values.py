@@ -28,12 +28,12 @@ def cell_values(given: Any, mesh: Mesh, name: str) -> Array:
     if values.ndim == 0:
         values = np.full(len(mesh.volumes), values)
     listed = values.shape in ((values.size,), (values.size, 1), (1, values.size), grid)
-    if (found := resample.from_list(values.ravel(), mesh) if listed else None) is None:
+    if not (listed and values.size in resample.list_lengths(mesh)):
         raise InputError(
             f"{name} has shape {shape}, but the mesh has {len(mesh.volumes)} control volumes. Give "
             f"{resample.accepted_lists(mesh)}, or a function of x, which has shape (d, n)."
         )
-    values = found
+    values = resample.from_list(values.ravel(), mesh)
     _refuse(~np.isfinite(values), values, mesh, name, "Replace NaN and infinity with numbers.")
     return values
 

@@ -32,13 +32,10 @@ _LOWERED = 0.7  # A step has made progress if it multiplies μ by less than this
 _PATIENCE, _NEXT_PATIENCE, _LAST_PATIENCE = 5, 3, 20
 # A step shorter than this counts twice. Two in a row are the mark of a poor Krylov direction.
 _SHORT = 0.3
-# Once cells have emptied, a step that is cut short shows that μ has outrun some of them, as it does
-# round a point mass. Even exact steps then crawl. So the path is taken up again from before they
-# emptied, once, and from then on must be followed this many times more closely.
-_CAUTION = 10
 # Relaxation starts once μ is small enough to leave cells empty. It is damped, changes no density by
 # over a factor 2, and is held back in cells whose density is not far below the mean.
 _RELAX_BELOW, _DAMPING, _MOST_CHANGE, _INERTIA = 1e-3, 0.7, 0.7, 100
+_LEAST_CHANGE = 0.04  # Smaller changes are left to Newton's method, which they would only disturb.
 
 
 def follow(
@@ -51,8 +48,6 @@ def follow(
     error = _path_error(newton.equations, iterate, state, 0.0)
     reduction = _STEADY if error < _NEAR * iterate.barrier else 1.0
     progress = _Progress(newton.linear, certificate)
-    early: tuple[Iterate, float] | None = None  # The last iterate with no empty cells; its error.
-    caution = 1.0
     while True:
         target = min(max(reduction * iterate.barrier, certificate.floor), iterate.barrier)
         if (step := newton.direction(iterate, target)) is None:
@@ -63,12 +58,7 @@ def follow(
 
         hopeless = progress.judge(iterate, move)
         iterate = move.iterate
-        if iterate.barrier >= _RELAX_BELOW and caution == 1:
-            early = iterate, error
-        elif move.length < 1 and early:
-            (iterate, error), early, reduction, caution = early, None, 1.0, _CAUTION
-            continue
-        off_path = caution * error / iterate.barrier
+        off_path = error / iterate.barrier
         if not off_path < _NEAR:
             reduction = 1.0
         elif move.length == 1:
@@ -104,10 +94,15 @@ class _Progress:
 
 
 def _path_error(
-    equations: Equations, iterate: Iterate, state: Evaluation, defect: Array | float
+    equations: Equations,
+    iterate: Iterate,
+    state: Evaluation,
+    defect: Array | float,
+    most: Array | float = np.inf,
 ) -> float:
-    """The Hamilton-Jacobi residual weighted by the density, to be set against μ."""
-    return equations.integral(iterate.density * abs(_own_residual(iterate, state, defect)))
+    """The Hamilton-Jacobi residual weighted by the density, up to `most`, to be set against μ."""
+    weight = np.minimum(iterate.density, most)
+    return equations.integral(weight * abs(_own_residual(iterate, state, defect)))
 
 
 def _own_residual(iterate: Iterate, state: Evaluation, defect: Array | float) -> Array:
@@ -131,7 +126,12 @@ def _line_search(
         trial = _clipped(equations, iterate, step, length)
         state = newton.evaluate(trial)
         trial_error = _path_error(equations, trial, state, defect)
-        accepted = trial_error <= max(error * (1 - _DECREASE * length), _NEAR * trial.barrier)
+        enough = max(error * (1 - _DECREASE * length), _NEAR * trial.barrier)
+        # Beside a point mass some cells must grow severalfold. With their new weights the error
+        # would rise along Newton's direction, and the steps would crawl.
+        accepted = trial_error <= enough or (
+            _path_error(equations, trial, state, defect, iterate.density) <= enough
+        )
         if accepted or length < max(_SAFE_FALL / fall, _SHORTEST):
             if trial.barrier < _RELAX_BELOW and equations.harmonic:
                 trial = _relaxed(equations, trial, state, defect)
@@ -161,6 +161,7 @@ def _relaxed(equations: Equations, iterate: Iterate, state: Evaluation, defect: 
     density, slack = iterate.density, iterate.slack
     stiffness = slack + density * (equations.curvature(state) + _INERTIA / equations.uniform)
     change = -_DAMPING * _own_residual(iterate, state, defect) / stiffness
+    change[abs(change) < _LEAST_CHANGE] = 0
     factor = np.exp(np.clip(change, -_MOST_CHANGE, _MOST_CHANGE))
     density = equations.with_right_mass(density * factor)
     return Iterate(iterate.potential, density, slack / factor, iterate.barrier)

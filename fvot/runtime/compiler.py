@@ -70,7 +70,7 @@ def _register(helper: Callable[..., Any]) -> None:
 
 def _numba_type(parameter: Any, width: int) -> types.Type:
     if isinstance(parameter, Storage):
-        return Buffer(getattr(types, parameter.dtype.__name__), width if parameter.vectors else 1)
+        return Buffer(getattr(types, parameter.dtype.__name__), width if parameter.vectors else 0)
     if isinstance(parameter, tuple):
         named, fields = parameter
         return types.BaseTuple.from_types([_numba_type(field, width) for field in fields], named)

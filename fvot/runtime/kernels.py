@@ -17,7 +17,7 @@ from functools import cache, partial, update_wrapper
 from typing import Any, TypeVar, get_type_hints
 
 from fvot.runtime import cache as disk
-from fvot.runtime.lanes import WIDTH, WIDTHS, Storage, Window
+from fvot.runtime.lanes import WIDTH, Storage, Window
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,8 +37,6 @@ class Kernel:
         """A call that is checked and packed once, for arrays that stay where they are."""
         words: list[int] = []
         width = _pack(parameters(self._function), arguments, words)
-        if width not in WIDTHS:
-            raise TypeError(f"{self.name} was given an array with an odd number of lanes.")
         call = partial(self._library.load(width)[self.name], struct.pack(f"{len(words)}q", *words))
         vars(call)["arguments"] = arguments  # Keeps the arrays alive.
         return call

@@ -24,9 +24,9 @@ import numpy as np
 from fvot.runtime.arrays import Array
 
 # Lanes in a vector: a cache line of doubles, which LLVM splits for narrower registers. A rank with
-# few slices would leave most of them empty, so arrays of 2 or 4 lanes get kernels of their own.
+# few slices would leave most of them empty, so 1, 2 and 4 lanes get kernels of their own.
 WIDTH = 8
-WIDTHS = (WIDTH, 4, 2)
+WIDTHS = (WIDTH, 4, 2, 1)
 _LINE = 64  # Bytes in a cache line.
 
 

@@ -35,12 +35,15 @@ class Vector(types.Type):
 
 
 class Buffer(types.Type):
-    """An array as a kernel sees it: an address and a shape, with no owner and no checks."""
+    """An array as a kernel sees it: an address and a shape, with no owner and no checks.
+
+    An index gives a vector of `width` lanes, or a plain number if that is 0.
+    """
 
     def __init__(self, stored: types.Number, width: int) -> None:
         self.stored, self.width, self.halves = stored, width, stored == types.uint16
         number = types.float32 if self.halves else self.stored
-        self.item = Vector(number, width) if width > 1 else number
+        self.item = Vector(number, width) if width else number
         super().__init__(f"Buffer({self.stored}, {width})")
 
 
@@ -166,7 +169,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     if isinstance(kind, types.BaseTuple):
         parts = list(zip(cgutils.unpack_tuple(builder, values[1]), kind, strict=True))
     row, *within = (context.cast(builder, *part, types.int64) for part in parts)
-    if signature.args[0].width == 1 and not within:
+    if signature.args[0].width == 0 and not within:
         return builder.gep(array.data, [row])
     offset = builder.mul(row, array.stride)
     if len(within) == 2:
@@ -189,7 +192,7 @@ def _item(array: types.Type, index: types.Type) -> types.Type | None:
 @_define(operator.getitem, _item, Buffer, types.Any)
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array = signature.args[0]
-    if array.width == 1:
+    if array.width == 0:
         number = builder.load(_address(context, builder, signature, values))
         return context.cast(builder, number, array.item, signature.return_type)
     vector = builder.load(_vector_address(context, builder, signature, values), align=1)
@@ -212,7 +215,7 @@ def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         half, shift = _integers([0x8000] * array.width), _integers([16] * array.width)
         rounded = builder.lshr(builder.add(builder.bitcast(item, half.type), half), shift)
         item = builder.trunc(rounded, ir.VectorType(ir.IntType(16), array.width))
-    locate = _address if array.width == 1 else _vector_address
+    locate = _address if array.width == 0 else _vector_address
     builder.store(item, locate(context, builder, signature, values), align=1)
     return context.get_dummy_value()
 
@@ -257,6 +260,6 @@ def _width_of(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_constant(types.int64, signature.args[0].width)
 
 
-@_define(lanes.scalars, lambda array: Buffer(array.stored, 1), Buffer)
+@_define(lanes.scalars, lambda array: Buffer(array.stored, 0), Buffer)
 def _scalars(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return values[0]

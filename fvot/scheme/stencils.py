@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from fvot.scheme.graphs.network import kept
 from fvot.scheme.graphs.patterns import Pattern
 from fvot.scheme.space import Space
 
@@ -34,3 +35,9 @@ class Stencils:
             [self.coupling.find(row, to) for row in (fine.left, fine.right) for to in parents]
             + [self.curvature.find(row, to) for row in parents for to in parents]
         )
+
+
+@kept
+def stencils_of(space: Space, harmonic: bool) -> Stencils:
+    """Those of a space and a mean."""
+    return Stencils(space, harmonic)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,6 +12,21 @@ from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Doubles, Indices, chunks, indices, rows, zeros
 from fvot.scheme.graphs.patterns import Laplacian, Pattern
+
+Made = TypeVar("Made")
+
+
+def kept(make: Callable[..., Made]) -> Callable[..., Made]:
+    """Keep a function's results on its first argument, for the next solve on the same mesh."""
+
+    @wraps(make)
+    def remembered(owner: Any, *arguments: Any) -> Made:
+        results = vars(owner).setdefault("kept", {})
+        if (make, *arguments) not in results:
+            results[make, *arguments] = make(owner, *arguments)
+        return results[make, *arguments]
+
+    return remembered
 
 
 class Neighbours(NamedTuple):

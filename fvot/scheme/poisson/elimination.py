@@ -10,7 +10,7 @@ from fvot.runtime.arrays import Array
 from fvot.runtime.backend import PETSc
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Indices, indices, rows
-from fvot.scheme.graphs.network import Neighbours, Network
+from fvot.scheme.graphs.network import Neighbours, Network, kept
 
 ORDERING = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
 PANEL = 16  # The most columns in a panel, so that two panels stay in the cache while they meet.
@@ -42,6 +42,7 @@ class Elimination(NamedTuple):
     groups: Indices
 
 
+@kept
 def eliminate(network: Network) -> Elimination:
     """Order the cells by nested dissection, and find the pattern of the factor."""
     size, columns = network.size, np.arange(network.size)

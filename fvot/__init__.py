@@ -6,11 +6,14 @@ The public interface is `__all__` here, in `fvot.mesh` and in `fvot.gallery`.
 from fvot import gallery, mesh
 from fvot.errors import ConvergenceError, Error, InputError, MeshError, ResolutionWarning
 from fvot.model.densities.files import read_density
-from fvot.model.energy import Congestion, Energy, Entropy, Potential
+from fvot.model.energy import Congestion, Energy, Entropy, Potential, Power
 from fvot.model.monitor import Step, progress
 from fvot.problems.convergence import converge
+from fvot.problems.flow import gradient_flow
 from fvot.problems.transport import TransportProblem, solve
-from fvot.results.geodesic import Geodesic, load
+from fvot.results.evolution import Evolution
+from fvot.results.geodesic import Geodesic
+from fvot.results.loading import load
 
 __version__ = "0.1.0"
 
@@ -20,15 +23,18 @@ __all__ = [
     "Energy",
     "Entropy",
     "Error",
+    "Evolution",
     "Geodesic",
     "InputError",
     "MeshError",
     "Potential",
+    "Power",
     "ResolutionWarning",
     "Step",
     "TransportProblem",
     "converge",
     "gallery",
+    "gradient_flow",
     "load",
     "mesh",
     "progress",

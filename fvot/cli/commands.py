@@ -94,8 +94,8 @@ def mesh(args: Namespace) -> None:
 def plot(args: Namespace) -> None:
     """`fvot plot`."""
     _check_output(args.output, [args.result])
-    geodesic = fvot.load(args.result)
-    draw = geodesic.animate if Path(args.output).suffix.lower() == ".gif" else geodesic.plot
+    result = fvot.load(args.result)
+    draw = result.animate if Path(args.output).suffix.lower() == ".gif" else result.plot
     count = [] if args.frames is None else [args.frames]
     draw(args.output, *count, cmap=args.cmap, limits=args.max and (0, args.max))
 
@@ -114,11 +114,12 @@ def info(args: Namespace) -> None:
         print(f"admissible: {verdict}\n{measure}: {found.volumes.sum():.9g}")
         print(f"pieces: {found.pieces().max() + 1}")
         return
-    geodesic = fvot.load(args.file)
-    print(f"{geodesic}\n{geodesic.mesh}")
-    _print_distance(geodesic)
-    print(f"cost: {geodesic.cost:.9g}\nmasses: {geodesic.masses[0]:.9g} {geodesic.masses[1]:.9g}")
-    for name, value in geodesic.options.items():
+    result = fvot.load(args.file)
+    print(f"{result}\n{result.mesh}")
+    if isinstance(result, fvot.Geodesic):
+        _print_distance(result)
+        print(f"cost: {result.cost:.9g}\nmasses: {result.masses[0]:.9g} {result.masses[1]:.9g}")
+    for name, value in result.options.items():
         print(f"{name}: {value}")
 
 

@@ -60,6 +60,11 @@ class Mesh(ControlVolumes):
         ratio = len(cells.volumes) // len(self.volumes)
         return cells, np.arange(len(cells.volumes)) // ratio
 
+    def averaged(self, values: Array) -> Array:
+        """From one value a `fine` cell, of either kind, the mean over each control volume."""
+        cells, parent = self.fine(len(values) > len(self.volumes))
+        return np.bincount(parent, values * cells.volumes) / self.volumes
+
     def pieces(self) -> Array:
         """The number of the connected piece that each control volume belongs to."""
         n = len(self.volumes)
@@ -78,9 +83,8 @@ class Mesh(ControlVolumes):
             raise InputError(
                 f"to_source is for a solid's cut cells, not a mesh of kind {self.kind!r}."
             )
-        if (values := as_floats(values, "values")).shape[
-            :1
-        ] != self.volumes.shape or values.ndim > 2:
+        values = as_floats(values, "values")
+        if values.shape[:1] != self.volumes.shape or values.ndim > 2:
             raise InputError(
                 f"values has shape {values.shape}. Give one for each of {len(self.volumes)} cells."
             )

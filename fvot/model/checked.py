@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from fvot.errors import InputError
 from fvot.mesh.core import Mesh
+from fvot.model.cap import checked_cap
 from fvot.model.densities import dolfinx
 from fvot.model.densities.values import density_values, normalised
 from fvot.model.energy import Energy, on_mesh
@@ -25,38 +27,64 @@ class CheckedProblem:
     """A checked problem, in the user's units and numbering.
 
     Attributes:
-        ends: (2, n) the densities, scaled to mass 1.
-        masses: Their masses as given.
+        ends: (2, n) the densities, scaled to mass 1; or (1, n) if the last is free.
+        masses: The two masses as given. A free end has that of the first.
+        energy, terminal: The running cost, and that of a free end.
+        cap: (n,) in the units of the result's densities.
     """
 
     mesh: Mesh
     ends: Array
     masses: tuple[float, float]
     options: Options
-    energy: Energy | None
+    energy: Energy | None = None
+    terminal: Energy | None = None
+    cap: Array | None = None
 
     @property
     def mass(self) -> float:
         """The mass that is carried."""
         return 1.0 if self.options.normalize else self.masses[0] / 2 + self.masses[1] / 2
 
+    @property
+    def has_costs(self) -> bool:
+        """Whether more than the action is minimised."""
+        return self.energy is not None or self.terminal is not None
+
+    def describe_costs(self) -> str | None:
+        """The energies and the cap in a line, for the record."""
+        parts = [] if self.energy is None else [repr(self.energy)]
+        parts += [] if self.terminal is None else [f"terminal {self.terminal!r}"]
+        parts += [] if self.cap is None else [f"cap from {self.cap.min():g} to {self.cap.max():g}"]
+        return "; ".join(parts) or None
+
 
 def check_problem(
-    mesh: Mesh, rho0: Any, rho1: Any, options: Options, energy: Any, comm: MPI.Comm
+    mesh: Mesh,
+    densities: Sequence[Any],
+    options: Options,
+    comm: MPI.Comm,
+    *,
+    energy: Any = None,
+    terminal: Any = None,
+    cap: Any = None,
 ) -> CheckedProblem:
-    """Check the densities and the energy as the user gave them. Collective."""
-    rho0, rho1 = dolfinx.as_values(rho0, mesh), dolfinx.as_values(rho1, mesh)
+    """Check the fixed ends, the energies and the cap as the user gave them. Collective."""
+    *densities, cap = (dolfinx.as_values(given, mesh) for given in (*densities, cap))
     with users_code(comm):
-        given = [density_values(rho0, mesh, "rho0"), density_values(rho1, mesh, "rho1")]
-        ends, masses = normalised(np.array(given), mesh, options.normalize)
-        energy = None if energy is None else on_mesh(energy, mesh)
-    return _broadcast_checked(CheckedProblem(mesh, ends, masses, options, energy), comm)
+        given = [density_values(rho, mesh, f"rho{k}") for k, rho in enumerate(densities)]
+        ends, masses = normalised(np.array([given[0], given[-1]]), mesh, options.normalize)
+        energy, terminal = (None if e is None else on_mesh(e, mesh) for e in (energy, terminal))
+        problem = CheckedProblem(mesh, ends[: len(given)], masses, options, energy, terminal)
+        if cap is not None:
+            cap = checked_cap(cap, problem.mass * problem.ends, mesh, options.normalize)
+    return _broadcast_checked(replace(problem, cap=cap), comm)
 
 
 def _broadcast_checked(problem: CheckedProblem, comm: MPI.Comm) -> CheckedProblem:
     """Rank 0's problem, once it is clear that the others' differ by rounding at most."""
-    volumes, ends, masses, options = comm.bcast(
-        (problem.mesh.volumes, problem.ends, problem.masses, problem.options)
+    volumes, ends, masses, options, cap = comm.bcast(
+        (problem.mesh.volumes, problem.ends, problem.masses, problem.options, problem.cap)
     )
     with collective(comm):
         if not (
@@ -64,9 +92,11 @@ def _broadcast_checked(problem: CheckedProblem, comm: MPI.Comm) -> CheckedProble
             and ends.shape == problem.ends.shape
             and np.allclose(volumes, problem.mesh.volumes, rtol=_ROUNDING, atol=0)
             and np.allclose(ends, problem.ends, rtol=0, atol=_ROUNDING * ends.max())
+            and (cap is None) == (problem.cap is None)
+            and (problem.cap is None or np.allclose(cap, problem.cap, rtol=_ROUNDING, atol=0))
         ):
             raise InputError(
                 f"Ranks 0 and {comm.rank} were given different meshes, densities or options. Seed "
                 "random data alike, or pass comm=MPI.COMM_SELF to solve one problem a rank."
             )
-    return CheckedProblem(problem.mesh, ends, masses, options, problem.energy)
+    return replace(problem, ends=ends, masses=masses, cap=cap)

@@ -1,4 +1,4 @@
-"""Convex running costs ∫∫ f(ρ, x) dx dt, to add to the action."""
+"""Convex energies ∫ f(ρ, x) dx: running costs, the cost of a free end, and what a flow lowers."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from fvot.runtime.arrays import Array, as_floats
 
 
 class Energy(ABC):
-    """A running cost. Subclass it and define `evaluate`; instances can be added with `+`."""
+    """A convex energy. Subclass it and define `evaluate`; instances can be added with `+`."""
 
     @abstractmethod
     def evaluate(self, density: Array, x: Array) -> tuple[Any, Any, Any]:
@@ -68,6 +68,32 @@ class Entropy(_Weighted):
         return self.weight * density * log, self.weight * (log + 1), self.weight / positive
 
 
+class Power(_Weighted):
+    """f = weight · ρ^exponent / (exponent − 1), whose flow is the porous-medium equation.
+
+    That is ∂ρ/∂t = weight · Δ(ρ^exponent). An exponent below 1 gives fast diffusion.
+    """
+
+    exponent: float
+
+    def __init__(self, weight: float, exponent: float) -> None:
+        super().__init__(weight)
+        if not (isinstance(exponent, Real) and 0 < float(exponent) < np.inf and exponent != 1):
+            raise InputError(
+                f"The exponent of Power must be a positive number other than 1, not {exponent!r}. "
+                "For 1, use fvot.Entropy."
+            )
+        self.exponent = float(exponent)
+
+    def evaluate(self, density: Array, x: Array) -> tuple[Any, Any, Any]:
+        m, positive = self.exponent, np.maximum(density, 1e-100)
+        each = self.weight * positive ** (m - 1)
+        return density * each / (m - 1), each * m / (m - 1), m * each / positive
+
+    def __repr__(self) -> str:
+        return f"Power({self.weight!r}, {self.exponent!r})"
+
+
 class Potential(Energy):
     """f = V(x) ρ, which makes some places dear. `values` is an array or a function of x."""
 
@@ -112,7 +138,7 @@ def with_potentials(energy: Any, convert: Callable[[Any], Any]) -> Energy:
         return Potential(convert(energy.values))
     if isinstance(energy, type) or not callable(getattr(energy, "evaluate", None)):
         raise InputError(
-            f"energy must be an fvot.Energy, such as fvot.Congestion(0.1), not {energy!r}."
+            f"An energy must be an fvot.Energy, such as fvot.Congestion(0.1), not {energy!r}."
         )
     return energy
 

@@ -26,7 +26,9 @@ _RESULT = 24  # For each unknown, every rank ends with the whole path and two pa
 def unknowns(mesh: Mesh, options: Options) -> int:
     """The size of Newton's system."""
     cells = len(mesh.volumes)
-    return options.steps * cells * (3 if options.enriched else 1) + (options.steps - 1) * cells
+    return (
+        options.steps * cells * (3 if options.enriched else 1) + max(options.steps - 1, 1) * cells
+    )
 
 
 def fill(mesh: Mesh, options: Options) -> float:
@@ -50,12 +52,6 @@ def estimates(mesh: Mesh, options: Options) -> tuple[float, float, float]:
 def check_size(mesh: Mesh, options: Options, comm: MPI.Comm, limit: float | None) -> list[str]:
     """Refuse a problem that is too large, or list the accuracies of MUMPS that fit. Collective."""
     size, largest = unknowns(mesh, options), int(np.iinfo(PETSc.IntType).max)
-    # Each rank pads its part of a Krylov vector with up to a vector of lanes.
-    if (
-        max(size, len(mesh.volumes) * (options.steps + WIDTH * min(comm.size, options.steps)))
-        > largest
-    ):
-        raise InputError(_too_many(size, "unknowns", largest))
     if limit is None:
         limit = comm.allreduce(rank_memory(comm), op=MPI.MIN) * comm.size
     result = _RESULT * size * comm.size
@@ -69,6 +65,10 @@ def check_size(mesh: Mesh, options: Options, comm: MPI.Comm, limit: float | None
             f"limit is {limit / 1e9:.3g} GB. Use a coarser mesh or fewer steps{cheaper}. To try "
             "anyway, raise max_memory (--max-memory)."
         )
+    # Each rank pads its part of a Krylov vector with up to a vector of lanes.
+    lanes = options.steps + WIDTH * min(comm.size, options.steps)
+    if max(size, len(mesh.volumes) * lanes) > largest:
+        raise InputError(_too_many(size, "unknowns", largest))
     # A row has a stencil in up to five blocks, and the analysis gathers all rows on one rank.
     entries = math.ceil(5 * size * (1 + 2 * len(mesh.faces) / len(mesh.volumes)))
     if entries > largest and direct:

@@ -22,6 +22,8 @@ class Step:
             one is infinite until the two are close.
         fraction: A rough share of the work that is done; 1 on convergence, and only then.
         rank: Of the process that is being told, in the problem's communicator.
+        task: Which of several solves this is, such as a flow's time. `number` starts anew in each,
+            and `fraction` counts them all.
     """
 
     number: int
@@ -33,10 +35,14 @@ class Step:
     bounds: tuple[float, float]
     fraction: float
     rank: int = field(default=0, compare=False, repr=False)
+    task: str = field(default="", compare=False, repr=False)
 
 
 def progress(step: Step) -> None:
-    """A monitor: from rank 0, a bar on a terminal and one line a step in a log (standard error)."""
+    """A monitor: from rank 0, a bar on a terminal and lines in a log (standard error).
+
+    A log gets a line for each step, or of several solves a line for each.
+    """
     if step.rank == 0:
         with suppress(OSError):  # A log on a full disk is no reason to lose the solve.
             _show(step)
@@ -45,10 +51,11 @@ def progress(step: Step) -> None:
 def _show(step: Step) -> None:
     lower, upper = step.bounds
     text = f"step {step.number:3d}  mu {step.barrier:.1e}  [{lower:.7g}, {upper:.7g}]"
+    text = f"{step.task}  {text}" if step.task else text
     if sys.stderr.isatty():
         bar = ("#" * int(16 * step.fraction)).ljust(16, "-")
         end = "\n" if step.fraction == 1 else ""
         print(f"\r{step.fraction:4.0%} |{bar}| {text}\033[K", end=end, file=sys.stderr, flush=True)
-    else:
+    elif not step.task or step.number == 1 or step.fraction == 1:
         solver = f"{step.linear_solver}, {step.krylov_steps} iterations"
         print(f"{text}  ({solver})", file=sys.stderr, flush=True)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fvot.errors import InputError
+from fvot.mesh.core import Mesh
 from fvot.runtime.arrays import whole_number
 from fvot.scheme.means import RECONSTRUCTIONS
 from fvot.solver.barrier.method import CONTINUATIONS
@@ -29,7 +30,7 @@ class Options:
     linear_solver: str
 
     def __post_init__(self) -> None:
-        self.steps = whole_number(self.steps, "steps", 2)
+        self.steps = whole_number(self.steps, "steps", 1)
         _choose("reconstruction", self.reconstruction, RECONSTRUCTIONS)
         _choose("continuation", self.continuation, CONTINUATIONS)
         _choose("linear_solver", self.linear_solver, LINEAR_SOLVERS)
@@ -39,6 +40,16 @@ class Options:
             raise InputError(f"tol must be a number between 0 and 1, not {self.tol!r}.")
         self.enriched, self.normalize = bool(self.enriched), bool(self.normalize)
         self.tol = float(self.tol)
+
+
+def enrichment(mesh: Mesh, enriched: bool | None) -> bool:
+    """The `enriched` option, which by default is on wherever it can be."""
+    if enriched is True and mesh.subdivision is None:
+        raise InputError(
+            f"enriched=True needs acute triangles, and this mesh is of kind {mesh.kind!r}. Leave "
+            'the option out, or make the mesh with cells="repaired".'
+        )
+    return mesh.subdivision is not None if enriched is None else enriched
 
 
 def _choose(name: str, value: Any, choices: Sequence[Any]) -> None:

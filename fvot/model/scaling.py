@@ -2,32 +2,38 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from fvot.model.checked import CheckedProblem
-from fvot.model.energy import checked_values
+from fvot.model.energy import Energy, checked_values
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import users_code
 from fvot.runtime.slices import TimeSlices
-from fvot.scheme.equations import Equations, Evaluation, Iterate
+from fvot.scheme.equations import Equations, Evaluation, Iterate, RunningCost
 from fvot.scheme.space import Space
 
 
 class ScaledProblem:
     """The equations of a problem, and the way between their units and the user's. Collective.
 
+    Args:
+        problem, comm: The problem, and the ranks that solve it.
+        space: That of an earlier problem on this mesh, with mass in the same pieces.
+
     Attributes:
         cost_unit: The user's cost for a cost of 1.
-        end_energy: (2, 3, n) the energy and its derivatives at the two ends.
-        end_cost: Their share of the running cost, by the trapezoidal rule.
+        end_energy: (fixed ends, 3, n) the running cost and its derivatives there.
+        end_cost: The part of the cost that the solver does not see.
     """
 
-    def __init__(self, problem: CheckedProblem, comm: MPI.Comm) -> None:
+    def __init__(self, problem: CheckedProblem, comm: MPI.Comm, space: Space | None = None) -> None:
         self.problem = problem
-        mesh, options = problem.mesh, problem.options
-        self.space = space = Space(mesh, options.enriched, problem.ends.any(axis=0), comm)
-        self.time = TimeSlices(comm, options.steps, space.fine.size)
+        mesh, options, fixed = problem.mesh, problem.options, len(problem.ends)
+        self.space = space = space or Space(mesh, options.enriched, problem.ends.any(axis=0), comm)
+        self.time = TimeSlices(comm, options.steps, space.fine.size, free_end=fixed == 1)
         self.cost_unit = problem.mass * space.length**2
         self._density_unit = problem.mass / space.volume
         self.equations = Equations(
@@ -35,17 +41,24 @@ class ScaledProblem:
             self.time,
             problem.ends[:, space.coarse.order] * space.volume,
             options.reconstruction == "harmonic",
-            None if problem.energy is None else self._running_cost,
+            None if problem.energy is None else partial(self._scaled_cost, problem.energy),
+            None if problem.terminal is None else partial(self._scaled_cost, problem.terminal),
+            None if problem.cap is None else problem.cap[space.coarse.order] / self._density_unit,
         )
-        self.end_energy = np.zeros((2, 3, len(mesh.volumes)))
-        if problem.energy is not None:
-            with users_code(comm):
+        # The fixed ends have their share of f by the trapezoidal rule. The pieces that the solver
+        # leaves out stay empty: they cost f(0) all the time, and G(0) at the end.
+        self.end_energy, empty = np.zeros((fixed, 3, len(mesh.volumes))), space.coarse.number < 0
+        densities, self.end_cost = problem.mass * problem.ends, 0.0
+        with users_code(comm):
+            if problem.energy is not None:
                 self.end_energy[:] = [
-                    checked_values(problem.energy, problem.mass * end, mesh) for end in problem.ends
+                    checked_values(problem.energy, end, mesh) for end in densities
                 ]
-        # The pieces that the solver leaves out stay empty, and cost f(0) all the time.
-        weight = np.where(space.coarse.number < 0, 1 / 2, 1 / (2 * options.steps))
-        self.end_cost = float(self.end_energy[:, 0].sum(axis=0) @ (weight * mesh.volumes))
+            if problem.terminal is not None and empty.any():
+                terminal = checked_values(problem.terminal, densities[0], mesh)[0]
+                self.end_cost = float(terminal[empty] @ mesh.volumes[empty])
+        weight = np.where(empty, 1 / fixed, 1 / (2 * options.steps))
+        self.end_cost += float(self.end_energy[:, 0].sum(axis=0) @ (weight * mesh.volumes))
 
     def distance(self, action: float) -> float:
         """The user's distance for an action of the solver."""
@@ -58,10 +71,19 @@ class ScaledProblem:
     def identity(self) -> dict[str, Array]:
         """What tells this problem from others; see `Formulation.identity`."""
         problem, equations = self.problem, self.equations
-        # An energy is code, so it is known by its values on three densities.
-        probes = np.vstack([equations.lifted(equations.ends, 0.1), np.ones_like(equations.ends[0])])
-        running = equations.running(probes)
-        return {
+        # An energy is code, so it is known by its values on a few densities.
+        probes = [
+            *equations.admissible.lifted(equations.ends, 0.1),
+            np.ones_like(equations.ends[0]),
+        ]
+
+        def probed(cost: RunningCost | None) -> Array:
+            if cost is None:
+                return np.zeros(0)
+            with users_code(self.time.comm):
+                return self.space.coarse.to_mesh(np.array([cost(probe)[0] for probe in probes]))
+
+        identity = {
             "mesh": np.r_[
                 problem.mesh.volumes / self.space.volume, problem.mesh.transmissibilities
             ],
@@ -69,16 +91,21 @@ class ScaledProblem:
             "number of steps": np.array([problem.options.steps]),
             "scheme": np.array([problem.options.enriched, equations.harmonic], dtype=int),
             "pair of densities": problem.ends,
-            "energy": np.zeros(0) if running is None else self.space.coarse.to_mesh(running[0]),
+            "energy": probed(equations.running_cost),
         }
+        if equations.terminal_cost is not None:
+            identity["terminal cost"] = probed(equations.terminal_cost)
+        if equations.admissible.cap is not None:
+            identity["cap"] = self.space.coarse.to_mesh(1 / equations.admissible.cap)
+        return identity
 
     def whole_path(self, iterate: Iterate) -> tuple[Array, Array]:
         """The densities at all nodes and the potentials, for the user, on every rank."""
         problem, space, equations = self.problem, self.space, self.equations
-        inner = self.time.gather(iterate.density)
+        inner = space.coarse.to_mesh(self.time.gather(iterate.density)) * self._density_unit
         potentials = self.time.gather(equations.gauged(iterate.potential))
-        first, last = problem.mass * problem.ends
-        densities = np.vstack([first, space.coarse.to_mesh(inner) * self._density_unit, last])
+        ends = problem.mass * problem.ends
+        densities = np.vstack([ends[:1], inner, ends[1:]])
         return densities, space.fine.to_mesh(potentials) * space.length**2
 
     def local_part(self, densities: Array, potentials: Array) -> tuple[Array, Array]:
@@ -87,25 +114,29 @@ class ScaledProblem:
         densities = densities[time.nodes][:, space.coarse.order] / self._density_unit
         return densities, potentials[time.intervals][:, space.fine.order] / space.length**2
 
+    def end_slopes(self, state: Evaluation) -> Array:
+        """(fixed ends, n) the action's derivatives by the masses there. Collective."""
+        coarse = self.space.coarse
+        slopes = self.time.gather(state.end_slopes).reshape(-1, *state.end_slopes.shape).sum(axis=0)
+        if len(slopes) == 2:
+            # Only the difference between their constants is fixed: share it evenly.
+            means = coarse.by_piece(slopes * self.equations.ends * coarse.volumes)
+            shift = coarse.spread((means[0] - means[1]) / (2 * self.equations.admissible.masses))
+            slopes -= np.array([[1], [-1]]) * shift
+        return coarse.to_mesh(slopes) * self.space.length**2
+
     def gradient(self, state: Evaluation) -> Array:
         """(2, n) the derivatives of the least cost by the values of the densities as given."""
-        problem, space = self.problem, self.space
-        slopes = self.time.gather(state.end_slopes).reshape(-1, *state.end_slopes.shape).sum(axis=0)
-        # Only the difference between the two ends' constants is fixed: share it evenly.
-        means = space.coarse.by_piece(slopes * self.equations.ends * space.coarse.volumes)
-        shift = space.coarse.spread((means[0] - means[1]) / (2 * self.equations.masses))
-        slopes = space.coarse.to_mesh(slopes - np.array([[1], [-1]]) * shift) * space.length**2
-        slopes += self.end_energy[:, 1] / (2 * problem.options.steps)
+        problem, volumes = self.problem, self.problem.mesh.volumes
+        slopes = self.end_slopes(state) + self.end_energy[:, 1] / (2 * problem.options.steps)
         if problem.options.normalize:
             held = np.where(problem.ends > 0, slopes, 0.0) * problem.ends
-            slopes = (slopes - (held @ problem.mesh.volumes)[:, None]) / np.array(problem.masses)[
-                :, None
-            ]
-        return slopes * problem.mesh.volumes
+            masses = np.array(problem.masses)[: len(slopes), None]
+            slopes = (slopes - (held @ volumes)[:, None]) / masses
+        return np.vstack([slopes * volumes, np.zeros((2 - len(slopes), len(volumes)))])
 
-    def _running_cost(self, density: Array) -> tuple[Array, Array, Array]:
-        problem, coarse, unit = self.problem, self.space.coarse, self._density_unit
-        assert problem.energy is not None
-        values = checked_values(problem.energy, coarse.to_mesh(density) * unit, problem.mesh)
+    def _scaled_cost(self, energy: Energy, density: Array) -> tuple[Array, Array, Array]:
+        coarse, unit = self.space.coarse, self._density_unit
+        values = checked_values(energy, coarse.to_mesh(density) * unit, self.problem.mesh)
         value, first, second = values[:, coarse.order] / self.space.length**2
         return value / unit, first, second * unit

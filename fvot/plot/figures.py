@@ -27,13 +27,19 @@ Limits = tuple[float, float] | None
 
 
 class DensitySeries(Protocol):
-    """What is drawn: `densities`, (times, control volumes), which `density` interpolates."""
+    """What is drawn: `densities`, (times, control volumes), which `density` interpolates.
+
+    `span` is the first time and the last.
+    """
 
     @property
     def mesh(self) -> Mesh: ...
 
     @property
     def densities(self) -> Array: ...
+
+    @property
+    def span(self) -> tuple[float, float]: ...
 
     def density(self, t: float) -> Array: ...
 
@@ -50,7 +56,7 @@ def panels(
 
     if path is not None:
         _check_suffix(path, PICTURES)
-    moments = _moments(times, "times", MAX_PANELS)
+    moments = _moments(series, times, "times", MAX_PANELS)
     columns = len(moments) if len(moments) <= 5 else int(np.ceil(np.sqrt(len(moments))))
     pixels = next(_figures(series, [moments], columns, 420, cmap, limits))
     if path is not None:
@@ -66,7 +72,7 @@ def animation(
     from PIL import Image
 
     _check_suffix(path, (".gif",))
-    moments = _moments(whole_number(frames, "frames", 2), "frames", MAX_FRAMES)
+    moments = _moments(series, whole_number(frames, "frames", 2), "frames", MAX_FRAMES)
     figures = _figures(series, [[t] for t in moments], 1, 560, cmap, limits)
     first, *others = (Image.fromarray(pixels).quantize(256) for pixels in figures)
     durations = [600, *[max(2400 // frames, 20)] * (frames - 2), 600]
@@ -79,10 +85,12 @@ def _check_suffix(path: str | os.PathLike[str], suffixes: Sequence[str]) -> None
         raise InputError(f"Cannot draw to {path}. Its name must end in {', '.join(suffixes)}.")
 
 
-def _moments(times: int | Sequence[float], name: str, most: int) -> list[float]:
+def _moments(
+    series: DensitySeries, times: int | Sequence[float], name: str, most: int
+) -> list[float]:
     if isinstance(times, int | np.integer):
         check_count(whole_number(times, name, 1), most, f"The number of {name}")
-        return np.linspace(0, 1, times).tolist() if times > 1 else [0.5]
+        return np.linspace(*series.span, times).tolist() if times > 1 else [sum(series.span) / 2]
     moments = np.ravel(times).tolist()
     check_count(
         whole_number(len(moments), f"The number of {name}", 1), most, f"The number of {name}"
@@ -114,7 +122,7 @@ def _figures(
         for page in pages:
             figure = _blank(columns * size, rows * size * 0.7)
             for k, t in enumerate(page):
-                axes = figure.add_subplot(rows, columns, k + 1, title=f"t = {t:.3f}", xlabel="x")
+                axes = figure.add_subplot(rows, columns, k + 1, title=_title(series, t), xlabel="x")
                 axes.stairs(*_steps(series, next(densities)), fill=True, color=colormaps[cmap](0.3))
                 axes.set(ylim=(low, 1.05 * high), ylabel="density" if k % columns == 0 else "")
             yield _pixels(figure)
@@ -129,7 +137,7 @@ def _figures(
             height, width = np.array(pictures[0].shape[:2]) / 2
             figure = _blank(columns * (width + 10) + 130, max(rows * (height + 40), 200))
             for k, (t, picture) in enumerate(zip(page, pictures, strict=True)):
-                axes = figure.add_subplot(rows, columns, k + 1, title=f"t = {t:.3f}")
+                axes = figure.add_subplot(rows, columns, k + 1, title=_title(series, t))
                 axes.imshow(picture)
                 axes.set_axis_off()
             figure.colorbar(
@@ -142,6 +150,12 @@ def _figures(
                 pad=0.02,
             )
             yield _pixels(figure)
+
+
+def _title(series: DensitySeries, t: float) -> str:
+    """With enough decimals to tell a thousandth of the span."""
+    decimals = 3 - np.floor(np.log10(np.ptp(series.span) or 1.0))
+    return f"t = {t:.{max(int(decimals), 0)}f}"
 
 
 def _top_of_scale(series: DensitySeries) -> float:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import re
 import warnings
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from numbers import Real
@@ -21,6 +20,7 @@ from fvot.problems.formulation import Formulation, Result
 from fvot.problems.run import BarrierRun, Controls
 from fvot.runtime.backend import MPI, command_line_options, logged, scoped_options, unused_options
 from fvot.runtime.parallel import collective, guarded, on_root
+from fvot.scheme.space import needs_multigrid
 from fvot.solver.barrier.method import MAX_STEPS, BarrierMethod, BarrierSNES
 from fvot.solver.linear.fallbacks import fallbacks
 
@@ -28,8 +28,10 @@ from fvot.solver.linear.fallbacks import fallbacks
 _OPTIONAL_PARTS = ("inner_", "slice_", "mat_", "pc_")
 
 
-class BarrierProblem(ABC, Generic[Result]):
+class BarrierProblem(Generic[Result]):
     """A problem for the barrier method. A subclass checks its own data, and defines `_formulate`.
+
+    One that takes several solves defines `_run` instead.
 
     The arguments are those of `TransportProblem`. A problem too large for the memory is refused
     here, so a subclass calls this before it allocates anything.
@@ -55,7 +57,8 @@ class BarrierProblem(ABC, Generic[Result]):
         if checkpoint is not None:
             on_root(comm, lambda: check_writable(checkpoint))
         sizes = memory.unknowns(mesh, options), memory.fill(mesh, options)
-        methods = fallbacks(options.linear_solver, *sizes, factors)
+        thin = options.steps == 1 and not needs_multigrid(mesh)
+        methods = fallbacks(options.linear_solver, *sizes, factors, thin)
         self._comm, self._controls = comm, Controls(options, methods, checkpoint, monitor)
 
         self.snes = BarrierSNES().createPython(BarrierMethod(), comm=comm)
@@ -76,9 +79,7 @@ class BarrierProblem(ABC, Generic[Result]):
         comm = self._comm.Dup()  # Keeps our messages apart from the caller's.
         try:
             with guarded(comm), self._scoped_options():
-                with logged("set-up"):
-                    formulation = self._formulate(comm)
-                result = BarrierRun(formulation, self.snes, self._controls).solve()
+                result = self._run(comm)
                 self._warn_of_unused_options()
                 return result
         finally:
@@ -115,9 +116,15 @@ class BarrierProblem(ABC, Generic[Result]):
                     stacklevel=4,
                 )
 
-    @abstractmethod
+    def _run(self, comm: MPI.Comm) -> Result:
+        """All the work, on a communicator that lasts only as long. By default it is one solve."""
+        with logged("set-up"):
+            formulation = self._formulate(comm)
+        return BarrierRun(formulation, self.snes, self._controls).solve()
+
     def _formulate(self, comm: MPI.Comm) -> Formulation[Result]:
-        """The formulation for one solve, on a communicator that lasts only as long."""
+        """The formulation of that solve."""
+        raise NotImplementedError
 
 
 def _check_controls(max_memory: Any, monitor: Any) -> None:

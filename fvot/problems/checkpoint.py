@@ -9,6 +9,7 @@ import os
 import warnings
 from collections import deque
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class Checkpoint:
     ) -> None:
         self._path, self._identity = path, identity
         self._layout, self._comm = equations.layout(), equations.time.comm
+        self._version = 3 if equations.time.free_end or equations.admissible.cap is not None else 1
         self._warned = False
 
     def write(self, iterate: Iterate) -> None:
@@ -39,7 +41,7 @@ class Checkpoint:
         rows, failure = self._gathered(iterate), None
         if self._comm.rank == 0:
             try:
-                with hdf.writing(self._path, "checkpoint") as file:
+                with hdf.writing(self._path, "checkpoint", self._version) as file:
                     group = file["fvot"]
                     group.create_group("problem").update(self._identity)
                     group.attrs["barrier"] = iterate.barrier
@@ -92,12 +94,17 @@ class Checkpoint:
         if not os.path.exists(self._path) or os.path.getsize(self._path) == 0:
             return None
         with hdf.reading(self._path, "checkpoint") as file:
-            for what, ours in self._identity.items():
-                theirs = file["fvot/problem"][what]
-                margin = _NOISE * np.abs(ours).max(initial=0)
-                if theirs.shape != ours.shape or not np.allclose(theirs[()], ours, _SAME, margin):
+            saved = file["fvot/problem"]
+            for what in [*sorted(set(saved) ^ set(self._identity)), *self._identity]:
+                if not _same(self._identity.get(what), saved.get(what)):
                     raise InputError(
                         f"The checkpoint {self._path} is of another problem: it has a different "
                         f"{what}. Delete it, or name another file."
                     )
             return float(file["fvot"].attrs["barrier"])
+
+
+def _same(ours: Array | None, theirs: Any) -> bool:
+    if ours is None or theirs is None or theirs.shape != ours.shape:
+        return False
+    return np.allclose(theirs[()], ours, _SAME, _NOISE * np.abs(ours).max(initial=0))

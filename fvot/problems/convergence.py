@@ -118,17 +118,20 @@ def _solve_on(
     finer: Mesh, mesh: Mesh, ends: list[Any], options: dict[str, Any], comm: MPI.Comm
 ) -> Geodesic:
     """Solve the problem that was given on `mesh`, on a refinement of it."""
+    carry = partial(on_refinement, mesh=mesh, finer=finer)
     with users_code(comm):
-        first, last = (on_refinement(end, mesh, finer, f"rho{k}") for k, end in enumerate(ends))
+        first, last = (None if e is None else carry(e, name=f"rho{k}") for k, e in enumerate(ends))
         if finer is not mesh:
-            first, last = (
-                density_values(dolfinx.as_values(end, finer), finer, f"rho{k}")
-                for k, end in enumerate((first, last))
-            )
-            last = balanced(first, last, finer, options.get("normalize", True))
-            carry = partial(on_refinement, mesh=mesh, finer=finer, name="The potential")
-            if options.get("energy") is not None:
-                options = options | {"energy": with_potentials(options["energy"], carry)}
+            first = density_values(dolfinx.as_values(first, finer), finer, "rho0")
+            if last is not None:
+                last = density_values(dolfinx.as_values(last, finer), finer, "rho1")
+                last = balanced(first, last, finer, options.get("normalize", True))
+            options = options.copy()
+            for name in ("energy", "terminal"):
+                if options.get(name) is not None:
+                    options[name] = with_potentials(options[name], partial(carry, name=name))
+            if options.get("cap") is not None:
+                options["cap"] = carry(options["cap"], name="cap")
     return solve(finer, first, last, **options)
 
 

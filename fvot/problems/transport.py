@@ -1,4 +1,4 @@
-"""Transport between two given densities: `TransportProblem` and `solve`."""
+"""Transport from one density to another, or to a free end: `TransportProblem` and `solve`."""
 
 from __future__ import annotations
 
@@ -13,17 +13,17 @@ from fvot.mesh.core import Mesh, checked_mesh
 from fvot.model.checked import check_problem
 from fvot.model.energy import Energy
 from fvot.model.monitor import Step
-from fvot.model.options import Options
+from fvot.model.options import Options, enrichment
 from fvot.model.scaling import ScaledProblem
 from fvot.problems.base import BarrierProblem
 from fvot.problems.formulation import Formulation, Outcome
 from fvot.results.fields import SpaceTimeFields
 from fvot.results.geodesic import Geodesic, contents, warn_if_coarse
 from fvot.results.summary import SolveSummary
-from fvot.runtime.arrays import Array
+from fvot.runtime.arrays import Array, whole_number
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator, guarded
-from fvot.scheme.bounds import lower_bound
+from fvot.scheme import bounds
 from fvot.scheme.equations import Iterate
 from fvot.solver.barrier import start
 
@@ -37,8 +37,8 @@ class TransportProblem(BarrierProblem[Geodesic]):
         mesh: From `fvot.mesh`.
         rho0: The first density: an array with one value a control volume, a function of x with
             shape (d, n), a `dolfinx.fem.Function`, or an `xarray.DataArray`.
-        rho1: The last density.
-        steps: Time intervals, the paper's N + 1; at least 2.
+        rho1: The last density, or None if `terminal` is to choose it.
+        steps: Time intervals, the paper's N + 1; at least 2, or 1 with a free end.
         reconstruction: The mean that gives a face its density, "harmonic" or "linear".
         enriched: Whether the potential lives on three quadrilaterals a triangle. By default it
             does wherever the control volumes are triangles.
@@ -48,6 +48,8 @@ class TransportProblem(BarrierProblem[Geodesic]):
         linear_solver: "krylov", "mumps", or "auto", which starts on the faster of the two and
             turns to MUMPS if the Krylov route falters.
         energy: A convex running cost to add to the action.
+        terminal: A convex cost on the last density, which is then free.
+        cap: The highest density allowed at any time: a number, an array or a function of x.
         initial: The result of a nearby problem on the same mesh, to start from.
         checkpoint: A file that is rewritten after each Newton step, and resumed from if it exists.
         max_memory: Bytes over all ranks above which a problem is refused; by default the machines'.
@@ -74,6 +76,8 @@ class TransportProblem(BarrierProblem[Geodesic]):
         continuation: str = "fast",
         linear_solver: str = "auto",
         energy: Energy | None = None,
+        terminal: Energy | None = None,
+        cap: Any = None,
         initial: Geodesic | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         max_memory: float | None = None,
@@ -84,7 +88,8 @@ class TransportProblem(BarrierProblem[Geodesic]):
     ) -> None:
         comm = communicator(comm)
         with collective(comm):
-            enriched = _enrichment(checked_mesh(mesh), enriched)
+            enriched = enrichment(checked_mesh(mesh), enriched)
+            _check_end(rho1, terminal, steps)
             options = Options(
                 steps, reconstruction, enriched, normalize, tol, continuation, linear_solver
             )
@@ -100,7 +105,15 @@ class TransportProblem(BarrierProblem[Geodesic]):
             monitor=monitor,
         )
         with self._destroyed_on_failure(), guarded(comm):
-            self._problem = check_problem(mesh, rho0, rho1, options, energy, comm)
+            self._problem = check_problem(
+                mesh,
+                [rho0, rho1][: 1 + (terminal is None)],
+                options,
+                comm,
+                energy=energy,
+                terminal=terminal,
+                cap=cap,
+            )
         self._initial, self._owner = initial, comm
 
     def solve(self) -> Geodesic:
@@ -109,15 +122,15 @@ class TransportProblem(BarrierProblem[Geodesic]):
         Raises:
             ConvergenceError: With the last iterate and its bounds, if `tol` was not met.
         """
-        warn_if_coarse(geodesic := super().solve())
+        warn_if_coarse(geodesic := super().solve(), self._owner)
         return geodesic
 
-    def _formulate(self, comm: MPI.Comm) -> FixedEnds:
-        return FixedEnds(ScaledProblem(self._problem, comm), self._initial, self._owner)
+    def _formulate(self, comm: MPI.Comm) -> OnePath:
+        return OnePath(ScaledProblem(self._problem, comm), self._initial, self._owner)
 
 
-class FixedEnds(Formulation[Geodesic]):
-    """One path between two given densities.
+class OnePath(Formulation[Geodesic]):
+    """One path from a given density, to another or to a free end.
 
     Args:
         scaled: The problem.
@@ -128,13 +141,13 @@ class FixedEnds(Formulation[Geodesic]):
     def __init__(self, scaled: ScaledProblem, initial: Geodesic | None, owner: MPI.Comm) -> None:
         self._scaled, self._problem, self.equations = scaled, scaled.problem, scaled.equations
         self._initial, self._owner = initial, owner
-        self.quantity = "distance" if self._problem.energy is None else "cost"
+        self.quantity = "cost" if self._problem.has_costs else "distance"
 
     def known_result(self) -> Geodesic | None:
         """Equal densities stay where they are, unless an energy moves them."""
         problem, steps = self._problem, self._problem.options.steps
-        first, last = problem.ends
-        if problem.energy is not None or not np.allclose(first, last, rtol=_SAME, atol=0):
+        first, last = problem.ends[[0, -1]]
+        if problem.has_costs or not np.allclose(first, last, rtol=_SAME, atol=0):
             return None
         densities = problem.mass * np.linspace(first, last, steps + 1)
         potentials = np.zeros((steps, len(self._scaled.space.fine.number)))
@@ -149,7 +162,9 @@ class FixedEnds(Formulation[Geodesic]):
         fields, _, summary = contents(self._initial)
         problem, volumes = self._problem, self._problem.mesh.volumes
         mass = fields.densities[0] @ volumes
-        squares = (np.sqrt(fields.densities[[0, -1]] / mass) - np.sqrt(problem.ends)) ** 2
+        squares = (
+            np.sqrt(fields.densities[[0, -1][: len(problem.ends)]] / mass) - np.sqrt(problem.ends)
+        ) ** 2
         density, potential = self._scaled.local_part(fields.densities, fields.potentials)
         density *= problem.mass / mass
         change = (squares @ volumes).sum()
@@ -159,15 +174,15 @@ class FixedEnds(Formulation[Geodesic]):
         return self._scaled.identity()
 
     def reported(self, cost: float) -> float:
-        return (self._scaled.distance if self._problem.energy is None else self._scaled.cost)(cost)
+        return (self._scaled.cost if self._problem.has_costs else self._scaled.distance)(cost)
 
     def result(self, outcome: Outcome) -> Geodesic:
         problem, scaled, iterate = self._problem, self._scaled, outcome.iterate
-        if problem.energy is None:
-            least_action = least_cost = max(outcome.lower, 0)
-        else:
-            least_action = lower_bound(self.equations, iterate, outcome.state, running=False)
+        if problem.has_costs:
+            least_action = bounds.least_action(self.equations, iterate, outcome.state)
             least_cost = outcome.lower
+        else:
+            least_action = least_cost = max(outcome.lower, 0)
         distance = scaled.distance(outcome.action)
         summary = SolveSummary(
             distance=distance,
@@ -177,7 +192,7 @@ class FixedEnds(Formulation[Geodesic]):
             masses=problem.masses,
             converged=outcome.converged,
             barrier=float(iterate.barrier),
-            energy=None if problem.energy is None else repr(problem.energy),
+            energy=problem.describe_costs(),
             options=problem.options,
             history=outcome.history,
         )
@@ -191,13 +206,12 @@ def solve(mesh: Mesh, rho0: Any, rho1: Any, **options: Any) -> Geodesic:
         return problem.solve()
 
 
-def _enrichment(mesh: Mesh, enriched: bool | None) -> bool:
-    if enriched is True and mesh.subdivision is None:
-        raise InputError(
-            f"enriched=True needs acute triangles, and this mesh is of kind {mesh.kind!r}. Leave "
-            'the option out, or make the mesh with cells="repaired".'
-        )
-    return mesh.subdivision is not None if enriched is None else enriched
+def _check_end(rho1: Any, terminal: Any, steps: Any) -> None:
+    if rho1 is None and terminal is None:
+        raise InputError("rho1 must be a density. For a free end, give its cost as terminal= too.")
+    if rho1 is not None and terminal is not None:
+        raise InputError("terminal is the cost of a free end. Pass None as rho1, or leave it out.")
+    whole_number(steps, "steps", 1 if rho1 is None else 2)
 
 
 def _check_initial(initial: Any, mesh: Mesh, options: Options) -> None:

@@ -1,5 +1,5 @@
-"""What users get back. Start with `geodesic`.
+"""What users get back. Start with `geodesic`; `evolution` is its kin for a gradient flow.
 
-It wraps the path's `fields` and the solve's `summary`. `vtkhdf` saves and loads those, and
-`dolfinx` hands a field to DOLFINx.
+A geodesic wraps the path's `fields`, the solve's `summary` and the estimate of `accuracy`. Both are
+a `series`, are saved through `vtkhdf`, and come back by `loading`. `dolfinx` hands a field over.
 """

@@ -95,11 +95,14 @@ class _Indicators:
         middle = (before + after) / 2
         a, b = (middle.take(side) for side in self._sides)
         energy = self._energies(a, b, self._fields.potentials[k])
+        in_time = self._at_node(k, before, after) if k else [0.0, 0.0]
+        if self._fields.steps == 1:  # With no inner node, the density's change must stand in.
+            in_time[1] = np.sum(energy * (((after - before) / middle) ** 2).take(self._sides)) / 4
         return [
             energy.sum(),
             np.sum(energy * ((a - b) / (a + b)) ** 2),
             np.sum(self._storage * (after - before) ** 2 / middle),
-            *(self._at_node(k, before, after) if k else (0, 0)),
+            *in_time,
         ]
 
     def edges(self, end: int) -> float:

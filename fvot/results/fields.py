@@ -34,6 +34,8 @@ class SpaceTimeFields:
     potentials: Array
     harmonic: bool
 
+    span = (0.0, 1.0)
+
     @property
     def steps(self) -> int:
         return len(self.potentials)
@@ -44,26 +46,26 @@ class SpaceTimeFields:
 
     def density(self, t: float) -> Array:
         """(n,) linear in time between the nodes."""
-        k, weight = _bracket(_time(t) * self.steps, self.steps + 1)
-        return (1 - weight) * self.densities[k] + weight * self.densities[k + 1]
+        k, later, weight = _bracket(_time(t) * self.steps, self.steps + 1)
+        return (1 - weight) * self.densities[k] + weight * self.densities[later]
 
     def potential(self, t: float) -> Array:
         """(n,) averaged over each control volume; linear in time, and continued to both ends."""
-        k, weight = _bracket(_time(t) * self.steps - 0.5, self.steps)
-        values = (1 - weight) * self.potentials[k] + weight * self.potentials[k + 1]
-        fine, parent = self.mesh.fine(self.enriched)
-        return np.bincount(parent, values * fine.volumes) / self.mesh.volumes
+        k, later, weight = _bracket(_time(t) * self.steps - 0.5, self.steps)
+        return self.mesh.averaged(
+            (1 - weight) * self.potentials[k] + weight * self.potentials[later]
+        )
 
     def velocity(self, t: float) -> Array:
         """(n, d) linear in time between the intervals' middles, and constant beyond them.
 
         The two intervals are weighted by their densities, since an empty cell has no velocity.
         """
-        k, weight = _bracket(_time(t) * self.steps - 0.5, self.steps)
+        k, later, weight = _bracket(_time(t) * self.steps - 0.5, self.steps)
         weight = min(max(weight, 0.0), 1.0)
-        before, after = (1 - weight) * self._middle(k), weight * self._middle(k + 1)
+        before, after = (1 - weight) * self._middle(k), weight * self._middle(later)
         share = (after / np.maximum(before + after, np.finfo(float).tiny))[:, None]
-        return (1 - share) * self._interval_velocity(k) + share * self._interval_velocity(k + 1)
+        return (1 - share) * self._interval_velocity(k) + share * self._interval_velocity(later)
 
     def transport(self, points: Any, t: float) -> Array:
         """Carry points with each interval's velocity, by the midpoint rule in short steps."""
@@ -146,7 +148,7 @@ def _time(t: Any) -> float:
     return min(max(float(t), 0.0), 1.0)
 
 
-def _bracket(position: float, count: int) -> tuple[int, float]:
-    """The first of two rows, out of `count`, to interpolate between, and the second's weight."""
-    k = min(max(int(position), 0), count - 2)
-    return k, position - k
+def _bracket(position: float, count: int) -> tuple[int, int, float]:
+    """Two rows, out of `count`, to interpolate between, and the second's weight."""
+    k = max(min(int(position), count - 2), 0)
+    return k, min(k + 1, count - 1), position - k

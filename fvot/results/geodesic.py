@@ -8,23 +8,26 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from fvot.errors import ResolutionWarning
+from fvot.io import hdf
 from fvot.mesh.core import Mesh
-from fvot.model.memory import rank_memory
 from fvot.model.monitor import Step
-from fvot.plot import figures
 from fvot.results import accuracy, dolfinx, vtkhdf
 from fvot.results.fields import SpaceTimeFields
+from fvot.results.series import TimeSeries
 from fvot.results.summary import SolveSummary
-from fvot.runtime.arrays import Array
+from fvot.runtime.arrays import Array, in_space
 from fvot.runtime.backend import MPI
-from fvot.runtime.parallel import collective, communicator, on_root
+from fvot.runtime.parallel import collective
 
 if TYPE_CHECKING:
+    import h5py
     import pyvista
 
 
-class Geodesic:
+class Geodesic(TimeSeries):
     """A Wasserstein distance and the path that attains it. Made by `solve` and `load`.
 
     Every rank holds the same, whole result. Only the calls that write files and `to_dolfinx` are
@@ -38,7 +41,7 @@ class Geodesic:
             error of the mesh or the time step, and with an energy they need not be close.
         mesh_error: An estimate of that error: of how far `distance` is from the true one, in the
             same units. It is no bound, but is seldom under a third of the error.
-        cost: What was minimised: distance²/2, plus the energy if there is one.
+        cost: What was minimised: distance²/2, plus any running and terminal costs.
         cost_bounds: (lower, upper) on the least cost of the discrete problem.
         masses: The two masses as given.
         options: `steps`, `reconstruction` and the others that the result was computed with.
@@ -49,7 +52,8 @@ class Geodesic:
     def __init__(
         self, fields: SpaceTimeFields, gradient: Array, summary: SolveSummary, comm: MPI.Comm
     ) -> None:
-        self._fields, self._gradient, self._summary, self._comm = fields, gradient, summary, comm
+        super().__init__(fields, comm)
+        self._fields, self._gradient, self._summary = fields, gradient, summary
         self.mesh: Mesh = fields.mesh
         self.distance, self.bounds = summary.distance, summary.bounds
         self._error = accuracy.estimate(fields, comm)
@@ -86,7 +90,8 @@ class Geodesic:
 
         Without an energy, `cost` is distance²/2. In an empty cell only a one-sided derivative
         exists, and the value is a subgradient: adding mass there costs at least that much. With
-        `normalize=False` the gradient holds for changes that keep the two masses equal.
+        `normalize=False` the gradient holds for changes that keep the two masses equal. If the end
+        was free, it holds for all, and the second array is 0.
         """
         return self._gradient[0].copy(), self._gradient[1].copy()
 
@@ -94,47 +99,10 @@ class Geodesic:
         """Where the flow carries points, (n, d), by time t. They slide along walls."""
         return self._fields.transport(points, t)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one VTKHDF file, for `fvot.load`, PyVista and ParaView."""
-        on_root(self._comm, lambda: vtkhdf.write(path, self._fields, self._gradient, self._summary))
-
-    def plot(
-        self,
-        path: str | os.PathLike[str] | None = None,
-        times: int | Sequence[float] = 9,
-        *,
-        cmap: str = "viridis",
-        limits: tuple[float, float] | None = None,
-    ) -> Array:
-        """Draw the density at several times, on one colour scale; no display is needed.
-
-        Args:
-            path: A picture file to write, such as a .png.
-            times: How many panels, evenly spaced in time, or their times.
-            cmap: A Matplotlib colour map.
-            limits: The densities at the ends of the colour scale. By default 0 and the largest
-                density, but at most twice the largest at the two ends.
-
-        Returns:
-            The picture, as (height, width, 3) bytes.
-        """
-        return on_root(self._comm, lambda: figures.panels(self._fields, path, times, cmap, limits))
-
-    def animate(
-        self,
-        path: str | os.PathLike[str],
-        frames: int = 33,
-        *,
-        cmap: str = "viridis",
-        limits: tuple[float, float] | None = None,
-    ) -> None:
-        """Write the density's motion as a .gif. The colours are as in `plot`."""
-        on_root(self._comm, lambda: figures.animation(self._fields, path, frames, cmap, limits))
-
     def to_pyvista(self, t: float) -> pyvista.UnstructuredGrid:
         """The mesh, with the density, potential and velocity at time t as cell data."""
         grid = self.mesh.to_pyvista()
-        grid.cell_data.update(vtkhdf.cell_data(self._fields, t))
+        grid.cell_data.update(self._cell_data(t))
         grid.set_active_scalars("density")
         return grid
 
@@ -147,6 +115,22 @@ class Geodesic:
         """
         return dolfinx.to_function(self._fields, t, field)
 
+    def _cell_data(self, t: float) -> dict[str, Array]:
+        velocity = in_space(self.velocity(t))
+        return {"density": self.density(t), "potential": self.potential(t), "velocity": velocity}
+
+    def _write(self, path: str | os.PathLike[str]) -> None:
+        fields, times = self._fields, np.arange(self._fields.steps + 1) / self._fields.steps
+        version = 3 if fields.steps == 1 else 2 if self.mesh.kind == "grid" else 1
+        data = (
+            self._cell_data(t) | {"density": density}
+            for t, density in zip(times, fields.densities, strict=True)
+        )
+        with hdf.writing(path, "result", version) as file:
+            vtkhdf.write_series(file, self.mesh, times, data)
+            file["fvot"].update(summary=self._summary.to_json(), potentials=fields.potentials)
+            file["fvot/gradient"] = self._gradient
+
 
 def contents(geodesic: Geodesic) -> tuple[SpaceTimeFields, Array, SolveSummary]:
     """The fields, gradient and summary that a geodesic was made from, for fvot's own modules."""
@@ -158,10 +142,10 @@ def error_parts(geodesic: Geodesic) -> accuracy.ErrorParts:
     return geodesic._error
 
 
-def warn_if_coarse(geodesic: Geodesic) -> None:
+def warn_if_coarse(geodesic: Geodesic, comm: MPI.Comm) -> None:
     """Give a `ResolutionWarning` if the `mesh_error` is large. Collective."""
     if (error := geodesic._error).total > accuracy.WORTH_A_WARNING:
-        with collective(geodesic._comm):
+        with collective(comm):
             warnings.warn(
                 f"The distance {geodesic.distance:.4g} may be some {100 * error.total:.0f}% from "
                 f"the true one. {error.advice(geodesic.options['steps'])} fvot.converge refines "
@@ -171,10 +155,11 @@ def warn_if_coarse(geodesic: Geodesic) -> None:
             )
 
 
-def load(path: str | os.PathLike[str], comm: MPI.Comm | None = None) -> Geodesic:
-    """Read a result that `Geodesic.save` wrote, in this or any earlier release."""
-    comm = communicator(comm)
-    memory = rank_memory(comm)
-    with collective(comm):
-        fields, gradient, summary = vtkhdf.read(path, memory)
-    return Geodesic(fields, gradient, summary, comm)
+def read_geodesic(file: h5py.File) -> tuple[SpaceTimeFields, Array, SolveSummary]:
+    """Undo `Geodesic.save`."""
+    (mesh, times, densities), own = vtkhdf.read_series(file), file["fvot"]
+    summary = SolveSummary.from_json(own["summary"][()])
+    shape = len(times) - 1, len(mesh.fine(summary.options.enriched)[1])
+    harmonic = summary.options.reconstruction == "harmonic"
+    fields = SpaceTimeFields(mesh, densities, own["potentials"][()].reshape(shape), harmonic)
+    return fields, own["gradient"][()].reshape(2, len(mesh.volumes)), summary

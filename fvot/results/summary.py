@@ -17,7 +17,7 @@ class SolveSummary:
 
     Attributes:
         barrier: The last barrier parameter, from which a warm start recovers the slack.
-        energy: The energy's `repr`, for the record only, or None.
+        energy: A line on the energies and the cap, for the record only, or None.
     """
 
     distance: float
@@ -35,7 +35,7 @@ class SolveSummary:
         """Strict JSON, in which infinite numbers are the strings "inf" and "-inf"."""
         record = asdict(self)
         for step in record["history"]:
-            del step["rank"]
+            del step["rank"], step["task"]
         return json.dumps(_finite(record), allow_nan=False)
 
     @classmethod

@@ -1,80 +1,30 @@
-"""A result as one VTKHDF file; docs/format.md specifies it."""
+"""What all saved results share: a VTKHDF time series, and the mesh. See docs/format.md."""
 
 from __future__ import annotations
 
-import os
+from collections.abc import Iterable
 from dataclasses import fields as dataclass_fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fvot.errors import InputError
-from fvot.io import hdf
 from fvot.mesh.core import Mesh
 from fvot.mesh.lattice import Lattice
 from fvot.mesh.solids.cut_cells import CutCells
 from fvot.mesh.triangulation import Triangulation
 from fvot.mesh.volumes import ControlVolumes
-from fvot.results.fields import SpaceTimeFields
-from fvot.results.summary import SolveSummary
-from fvot.runtime.arrays import Array, in_space
+from fvot.runtime.arrays import Array
 
 if TYPE_CHECKING:
     import h5py
 
 
-def cell_data(fields: SpaceTimeFields, t: float) -> dict[str, Array]:
-    """The cell data that viewers get."""
-    velocity = in_space(fields.velocity(t))
-    return {"density": fields.density(t), "potential": fields.potential(t), "velocity": velocity}
-
-
-def write(
-    path: str | os.PathLike[str], fields: SpaceTimeFields, gradient: Array, summary: SolveSummary
+def write_series(
+    file: h5py.File, mesh: Mesh, times: Array, cell_data: Iterable[dict[str, Array]]
 ) -> None:
-    """Replace `path`, whole or not at all."""
-    mesh = fields.mesh
-    with hdf.writing(path, "result", 2 if mesh.kind == "grid" else 1) as file:
-        _write_series(file.create_group("VTKHDF"), fields)
-        own = file["fvot"]
-        own.update(summary=summary.to_json(), potentials=fields.potentials, gradient=gradient)
-        _write_record(own, "mesh", mesh, ControlVolumes).attrs["kind"] = mesh.kind
-        shape = type(mesh.geometry)
-        _write_record(own["mesh"], shape.__name__.lower(), mesh.geometry, shape)
-        if mesh.subdivision is not None:
-            _write_record(own["mesh"], "subdivision", mesh.subdivision, ControlVolumes)
-        if mesh.kept is not None:
-            own["mesh/kept"] = mesh.kept
-
-
-def read(
-    path: str | os.PathLike[str], memory: float
-) -> tuple[SpaceTimeFields, Array, SolveSummary]:
-    """Undo `write`, unless that would take more bytes than `memory`."""
-    with hdf.reading(path, "result") as file:
-        own, density = file["fvot"], file["VTKHDF/CellData/density"]
-        sizes = [density.nbytes]
-        own.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
-        if sum(sizes) > memory:
-            raise InputError(
-                f"{path} holds {sum(sizes) / 1e9:.3g} GB, more than each rank's memory. "
-                "Open it on fewer ranks or a larger machine, or step by step in ParaView."
-            )
-        summary, mesh = SolveSummary.from_json(own["summary"][()]), _read_mesh(own["mesh"])
-        options, cells = summary.options, len(mesh.volumes)
-        fields = SpaceTimeFields(
-            mesh,
-            density[()].reshape(options.steps + 1, cells),
-            own["potentials"][()].reshape(options.steps, len(mesh.fine(options.enriched)[1])),
-            options.reconstruction == "harmonic",
-        )
-        return fields, own["gradient"][()].reshape(2, cells), summary
-
-
-def _write_series(root: h5py.Group, fields: SpaceTimeFields) -> None:
-    """One static grid, and its cell data at each node in time."""
-    points, connectivity, offsets, types = fields.mesh.geometry.vtk_cells()
-    cells, count = len(types), fields.steps + 1
+    """One static grid and its cell data at each time, for viewers; and the mesh, for `load`."""
+    points, connectivity, offsets, types = mesh.geometry.vtk_cells()
+    root, cells, count = file.create_group("VTKHDF"), len(types), len(times)
     root.attrs["Version"] = (2, 0)
     root.attrs["Type"] = np.bytes_("UnstructuredGrid")
     root.update(Points=points, Connectivity=connectivity, Offsets=offsets, Types=types)
@@ -85,19 +35,35 @@ def _write_series(root: h5py.Group, fields: SpaceTimeFields) -> None:
     )
     steps, zeros = root.create_group("Steps"), np.zeros(count, dtype=np.int64)
     steps.attrs["NSteps"] = count
-    steps.update(Values=np.arange(count) / fields.steps, NumberOfParts=zeros + 1)
-    steps.update(PartOffsets=zeros, PointOffsets=zeros)
+    steps.update(Values=times, NumberOfParts=zeros + 1, PartOffsets=zeros, PointOffsets=zeros)
     steps.update(CellOffsets=zeros[:, None], ConnectivityIdOffsets=zeros[:, None])
     data = root.create_group("CellData")
-    data.attrs.update(Scalars=np.bytes_("density"), Vectors=np.bytes_("velocity"))
-    for k in range(count):
-        for name, values in (
-            cell_data(fields, k / fields.steps) | {"density": fields.densities[k]}
-        ).items():
+    for k, arrays in enumerate(cell_data):
+        for name, values in arrays.items():
             if k == 0:
                 data.create_dataset(name, (count * cells, *values.shape[1:]), "f8")
                 steps[f"CellDataOffsets/{name}"] = cells * np.arange(count)
             data[name][k * cells : (k + 1) * cells] = values
+    data.attrs["Scalars"] = np.bytes_("density")
+    if "velocity" in data:
+        data.attrs["Vectors"] = np.bytes_("velocity")
+    _write_mesh(file["fvot"], mesh)
+
+
+def read_series(file: h5py.File) -> tuple[Mesh, Array, Array]:
+    """The mesh, the times, and the density at each."""
+    mesh, times = _read_mesh(file["fvot/mesh"]), file["VTKHDF/Steps/Values"][()]
+    return mesh, times, file["VTKHDF/CellData/density"][()].reshape(len(times), len(mesh.volumes))
+
+
+def _write_mesh(own: h5py.Group, mesh: Mesh) -> None:
+    _write_record(own, "mesh", mesh, ControlVolumes).attrs["kind"] = mesh.kind
+    shape = type(mesh.geometry)
+    _write_record(own["mesh"], shape.__name__.lower(), mesh.geometry, shape)
+    if mesh.subdivision is not None:
+        _write_record(own["mesh"], "subdivision", mesh.subdivision, ControlVolumes)
+    if mesh.kept is not None:
+        own["mesh/kept"] = mesh.kept
 
 
 def _write_record(parent: h5py.Group, name: str, record: Any, kind: type) -> h5py.Group:

@@ -27,29 +27,33 @@ class TimeSlices:
     """A share of the time steps for each rank.
 
     Node k is the time k/steps, and interval k runs from node k to node k + 1. A rank owns a run of
-    intervals and the inner nodes that close them. Ranks beyond the number of steps own nothing.
+    intervals and the unknown nodes that close them. Ranks beyond the number of steps own nothing.
 
     Args:
         comm, steps: The ranks, and the number of intervals.
         cells: The size of a slice.
+        free_end: Whether the last node is an unknown, as the inner ones are.
 
     Attributes:
         intervals: This rank's intervals, which carry the potential.
-        nodes: This rank's inner nodes, which carry the density.
+        nodes: This rank's unknown nodes, which carry the density.
+        node_count: Their number on all ranks.
         width: Of the vectors that the kernels work on.
         lanes: The length of the time axis in kernels' arrays. Lane k holds the k-th owned
             interval, or the node that closes it.
+        all_time_lanes: The length of an axis that holds all ranks' intervals.
         live: (1, lanes) 1 in the lanes that hold an interval, and 0 in those left over.
     """
 
-    def __init__(self, comm: MPI.Comm, steps: int, cells: int) -> None:
-        self.comm, self.steps = comm, steps
+    def __init__(self, comm: MPI.Comm, steps: int, cells: int, free_end: bool = False) -> None:
+        self.comm, self.steps, self.free_end = comm, steps, free_end
+        self.node_count = count = steps - 1 + free_end
         busy = min(comm.size, steps)
         # Rounding down leaves a longer run to the last rank, which has one node fewer.
         edges = [min(rank, busy) * steps // busy for rank in range(comm.size + 1)]
         self.all_intervals = [range(a, b) for a, b in zip(edges, edges[1:], strict=False)]
         self.all_nodes = [
-            range(min(run.start + 1, steps), min(run.stop + 1, steps)) for run in self.all_intervals
+            range(min(run.start, count) + 1, min(run.stop, count) + 1) for run in self.all_intervals
         ]
         self.intervals, self.nodes = self.all_intervals[comm.rank], self.all_nodes[comm.rank]
         longest = max(map(len, self.all_intervals))
@@ -57,10 +61,16 @@ class TimeSlices:
         self.width = width
         self.all_lanes = [padded(len(run), width) for run in self.all_intervals]
         self.lanes = self.all_lanes[comm.rank]
+        self.all_time_lanes = width if steps <= width else padded(steps)
         self.live = zeros(1, self.lanes)
         self.live[:, : len(self.intervals)] = 1
         self._previous = comm.rank - 1 if 0 < comm.rank < busy else MPI.PROC_NULL
         self._next = comm.rank + 1 if comm.rank + 1 < busy else MPI.PROC_NULL
+
+    @property
+    def owns_free_end(self) -> bool:
+        """Whether this rank's last node is the free end."""
+        return self.steps in self.nodes
 
     def to_lanes(self, rows: Array, fill: float = 0.0) -> Array:
         """From (owned intervals or nodes, n) to (n, lanes), with `fill` in the lanes left over."""

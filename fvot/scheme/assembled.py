@@ -27,7 +27,7 @@ class AssembledJacobian:
         self._storage[own] = equations.stepping.storage
 
         intervals = time.intervals, range(time.steps)
-        nodes = time.nodes, range(1, time.steps)
+        nodes = time.nodes, range(1, time.node_count + 1)
         reach = (-1, 0, 1) if equations.harmonic else (0,)
         self._minus_a = SliceMatrix(space.fine.pattern, time.intervals, *intervals, [0], time.comm)
         self._b = SliceMatrix(stencils.transposed, time.nodes, *intervals, (-1, 0), time.comm)
@@ -49,7 +49,8 @@ class AssembledJacobian:
         for k, transport in enumerate(self._touching(transports), time.intervals.start):
             self._b[k, k] = (-self._storage - transport)[stencils.transposition]
             self._b[k + 1, k] = (self._storage - transport)[stencils.transposition]
-        curvature = self._touching(curvatures)
+        # A free end has no interval after it.
+        curvature = [*self._touching(curvatures), np.zeros(len(curvatures))]
         for k, node in enumerate(time.nodes):
             values = curvature[k] + curvature[k + 1]
             values[stencils.curvature.diagonal] += jacobian.diagonal[:, k]

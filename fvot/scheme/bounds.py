@@ -1,12 +1,13 @@
 """Bounds on the least cost that hold at any iterate, however it was found.
 
-The cost is the action, W²/2, plus the running cost at the inner nodes.
+The cost is the action, W²/2, plus the running cost at the unknown nodes and that of a free end.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
+from fvot.runtime.arrays import Array
 from fvot.scheme.equations import Equations, Evaluation, Iterate
 from fvot.scheme.graphs.tree import tree_flux
 from fvot.scheme.poisson.slices import SliceSolver
@@ -14,31 +15,33 @@ from fvot.scheme.poisson.slices import SliceSolver
 _CORRECTION = 1e-6  # The relative error in the correction of the flux. The tree carries that much.
 
 
-def lower_bound(
-    equations: Equations, iterate: Iterate, state: Evaluation, running: bool = True
-) -> float:
-    """By weak duality; on the action alone if `running` is false.
+def lower_bound(equations: Equations, iterate: Iterate, state: Evaluation) -> float:
+    """By weak duality.
 
     A concave, 1-homogeneous mean lies below its tangent at the iterate, and a convex running cost
     lies above its own. With both in, the Lagrangian is linear in the density, and least when each
-    slice has its whole mass where the slope is lowest.
+    slice has its mass where the slope is lowest.
     """
-    coarse, time = equations.space.coarse, equations.time
-    slope, intercept = state.slope, 0.0
-    if state.running is not None and running:
+    intercept = 0.0
+    if state.running is not None:
         intercept = equations.integral(state.running[0] - state.running[1] * iterate.density)
-    elif state.running is not None:
-        slope = slope - state.running[1]
-    ends = np.sum(state.end_slopes * equations.ends * coarse.volumes)
-    inner = np.sum(coarse.by_piece(slope, np.minimum) * equations.masses) / time.steps
-    return time.sum(ends + inner) + intercept
+    return _least_lagrangian(equations, state, equations.admissible.least(state.slope)) + intercept
+
+
+def least_action(equations: Equations, iterate: Iterate, state: Evaluation) -> float:
+    """A lower bound on the action alone. A free end counts as fixed where the iterate has it."""
+    slope = state.slope if state.running is None else state.slope - state.running[1]
+    least = equations.admissible.least(slope)
+    if equations.time.owns_free_end:
+        least[-1] = (slope[-1] * iterate.density[-1]) @ equations.space.coarse.volumes
+    return _least_lagrangian(equations, state, least)
 
 
 def complementarity(equations: Equations, iterate: Iterate, state: Evaluation) -> float:
     """The part of the gap between the bounds that needs no solve: about μ on the central path."""
-    coarse = equations.space.coarse
-    lowest = coarse.spread(coarse.by_piece(state.slope, np.minimum))
-    return equations.integral(iterate.density * (state.slope - lowest))
+    time, least = equations.time, equations.admissible.least(state.slope)
+    held = (iterate.density * state.slope) @ equations.space.coarse.volumes
+    return time.sum(np.sum(held - least)) / time.steps
 
 
 def feasible_action(equations: Equations, iterate: Iterate, solver: SliceSolver) -> float:
@@ -64,3 +67,8 @@ def feasible_action(equations: Equations, iterate: Iterate, solver: SliceSolver)
         action += flux @ (flux / conductance) / (2 * time.steps)
     action = time.sum(action)
     return action if np.isfinite(action) else np.inf
+
+
+def _least_lagrangian(equations: Equations, state: Evaluation, at_nodes: Array) -> float:
+    ends = np.sum(state.end_slopes * equations.ends * equations.space.coarse.volumes)
+    return equations.time.sum(ends + at_nodes.sum() / equations.time.steps)

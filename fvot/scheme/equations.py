@@ -8,11 +8,14 @@ With τ = 1/steps, the potential φ on intervals and the density ρ on nodes, th
 
 where ρ̄ is the density at an interval's middle, H is the derivative by ρ̄ of the kinetic energy
 R(ρ̄)|∇φ|²/2, and f is the running cost, if any.
+
+Under a cap c, the slack s becomes s − p, with a pressure p for which (c − ρ) p = μ. A free end with
+the cost G is one more node. It has no interval after it, and f/2 + G/τ in the place of f.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -23,6 +26,7 @@ from fvot.runtime.lanes import zeros
 from fvot.runtime.parallel import users_code
 from fvot.runtime.slices import TimeSlices
 from fvot.scheme import faces
+from fvot.scheme.admissible import Admissible
 from fvot.scheme.faces import Faces, Intervals
 from fvot.scheme.space import OrderedCells, Space
 from fvot.scheme.stepping import Stepping
@@ -39,13 +43,32 @@ class Iterate:
         potential: (intervals, fine cells) φ.
         density: (nodes, coarse cells) ρ.
         slack: (nodes, coarse cells) s.
-        barrier: μ, by which the two ends are also lifted.
+        barrier: μ, by which the fixed ends are also lifted.
+        pressure: (nodes, coarse cells) p, if there is a cap.
     """
 
     potential: Array
     density: Array
     slack: Array
     barrier: float
+    pressure: Array | None = None
+
+    @classmethod
+    def of(
+        cls, potential: Array, density: Array, multipliers: Sequence[Array], barrier: float
+    ) -> Iterate:
+        """From its `multipliers`."""
+        return cls(potential, density, multipliers[0], barrier, *multipliers[1:])
+
+    @property
+    def multipliers(self) -> list[Array]:
+        """The slack and any pressure: one for each of `Admissible.margins`."""
+        return [self.slack] if self.pressure is None else [self.slack, self.pressure]
+
+    @property
+    def reaction(self) -> Array:
+        """s − p, the right-hand side of the Hamilton-Jacobi equation."""
+        return self.slack if self.pressure is None else self.slack - self.pressure
 
 
 @dataclass(frozen=True)
@@ -55,9 +78,9 @@ class Evaluation:
     Attributes:
         continuity: (intervals, fine cells) the residual, integrated over each cell.
         slope: (nodes, coarse cells) the left-hand side of the Hamilton-Jacobi equation.
-        end_slopes: (2, coarse cells) the Lagrangian's derivatives by the masses at the two ends;
+        end_slopes: (fixed ends, coarse cells) the Lagrangian's derivatives by the masses there;
             zero on the ranks that do not own them.
-        running: (3, nodes, coarse cells) f, f' and f'', if there is a running cost.
+        running: (3, nodes, coarse cells) f, f' and f'', if there is a running cost or a free end.
         action: The kinetic energy of the whole path, W²/2 at the optimum.
         intervals: The fields that all this was found from.
     """
@@ -79,12 +102,18 @@ class Unknown(NamedTuple):
 
 
 class Equations:
-    """The discrete problem between two densities of mass 1.
+    """The discrete problem from a density of mass 1 to another, or to a free end.
+
+    Args:
+        space, time: The cells, and the steps. `time` says whether the end is free.
+        ends: (fixed ends, coarse cells) the given densities.
+        harmonic: Whether faces take the harmonic mean.
+        running_cost, terminal_cost: f, and for a free end G.
+        cap: (coarse cells,) c.
 
     Attributes:
-        ends: (2, coarse cells) the two densities.
-        uniform: The flat density with the same mass in each piece. It scales the barrier and the
-            lift, so that a light piece is treated as a heavy one is; on one piece it is 1.
+        admissible: The constraints on each slice.
+        uniform: That of `admissible`.
         faces, stepping: The two halves of each equation: in space, and in time.
     """
 
@@ -95,43 +124,40 @@ class Equations:
         ends: Array,
         harmonic: bool,
         running_cost: RunningCost | None = None,
+        terminal_cost: RunningCost | None = None,
+        cap: Array | None = None,
     ) -> None:
-        self.space, self.time, self.ends = space, time, ends
-        self.harmonic, self.running_cost = harmonic, running_cost
-        coarse = space.coarse
-        self.masses = coarse.by_piece(ends[0] * coarse.volumes)
-        self.uniform = coarse.spread(self.masses / coarse.by_piece(coarse.volumes))
+        self.space, self.time, self.ends, self.harmonic = space, time, ends, harmonic
+        self.running_cost, self.terminal_cost = running_cost, terminal_cost
+        self.admissible = Admissible(space.coarse, ends[0], cap)
+        self.uniform = self.admissible.uniform
         self.faces = Faces.of(space.fine, space.parent, harmonic)
         self.stepping = Stepping(space, time)
 
     def layout(self) -> list[Unknown]:
         """The arrays of an `Iterate`."""
         space, time = self.space, self.time
+        on_nodes = ["density", "slack"] + ["pressure"] * (self.admissible.cap is not None)
         return [
             Unknown("potential", space.fine, time.all_intervals),
-            Unknown("density", space.coarse, time.all_nodes),
-            Unknown("slack", space.coarse, time.all_nodes),
+            *(Unknown(name, space.coarse, time.all_nodes) for name in on_nodes),
         ]
-
-    def lifted(self, density: Array, lift: float) -> Array:
-        """Mix in some of the uniform density, keeping the mass."""
-        return (density + lift * self.uniform) / (1 + lift)
-
-    def with_right_mass(self, density: Array) -> Array:
-        """Scale each slice, piece by piece, to the mass of the ends."""
-        coarse = self.space.coarse
-        return density * coarse.spread(self.masses / coarse.by_piece(density * coarse.volumes))
 
     def gauged(self, potential: Array) -> Array:
         """Choose the free constant so that φ is small where the mass starts, to keep digits."""
-        fine = self.space.fine
+        if self.time.free_end:  # Its cost fixes the constant.
+            return potential
+        fine, masses = self.space.fine, self.admissible.masses
         mass = self.ends[0][self.space.parent] * fine.volumes
         first = potential[: int(0 in self.time.intervals)]
-        return potential - fine.spread(self.time.gather(fine.by_piece(first * mass)) / self.masses)
+        return potential - fine.spread(self.time.gather(fine.by_piece(first * mass)) / masses)
 
     def centred(self, potential: Array, density: Array, barrier: float) -> Iterate:
-        """The iterate whose slack makes ρs = μ."""
-        return Iterate(potential, density, barrier * self.uniform / density, barrier)
+        """The iterate whose slack makes ρs = μ, and likewise its pressure."""
+        margins = self.admissible.margins(density)
+        return Iterate.of(
+            potential, density, [barrier * self.uniform / m for m in margins], barrier
+        )
 
     def split(self, values: Array) -> tuple[Array, Array]:
         """Views of this rank's potentials and densities in a flat array that holds both in turn."""
@@ -140,7 +166,7 @@ class Equations:
         return potential.reshape(-1, fine), density.reshape(-1, coarse)
 
     def integral(self, values: Array) -> float:
-        """Over space and time, of a field on the inner nodes."""
+        """Over space and time, of a field on the unknown nodes, each of which weighs τ."""
         return self.time.sum((values @ self.space.coarse.volumes).sum()) / self.time.steps
 
     def intervals(self, potential: Array, density: Array, lift: float) -> tuple[Intervals, Array]:
@@ -148,13 +174,13 @@ class Equations:
 
         The lanes left over hold a flat density at rest. Collective.
         """
-        time, (first, last) = self.time, self.lifted(self.ends, lift)
+        time, ends = self.time, self.admissible.lifted(self.ends, lift)
         closing = time.to_lanes(density)
         closing[:, len(density) :] = self.uniform[:, None]
-        if time.steps - 1 in time.intervals:
-            closing[:, len(density)] = last
+        if len(time.intervals) > len(time.nodes):  # This rank has the fixed last end.
+            closing[:, len(density)] = ends[1]
         middle, gain = zeros(*closing.shape), zeros(self.space.fine.size, time.lanes)
-        self.stepping.to_intervals(closing, first, middle, gain)
+        self.stepping.to_intervals(closing, ends[0], middle, gain)
         return Intervals(time.to_lanes(potential), middle), gain
 
     def conductances(self, at: Intervals) -> Array:
@@ -165,12 +191,16 @@ class Equations:
 
     def running(self, density: Array) -> Array | None:
         """(3, slices, coarse cells) the running cost and its derivatives. Collective."""
-        if self.running_cost is None:
+        if self.running_cost is None and self.terminal_cost is None:
             return None
-        values = np.empty((3, *density.shape))
-        with users_code(self.time.comm):
-            for k, row in enumerate(density):
-                values[:, k] = self.running_cost(row)
+        values, time = np.zeros((3, *density.shape)), self.time
+        with users_code(time.comm):
+            if self.running_cost is not None:
+                for k, row in enumerate(density):
+                    values[:, k] = self.running_cost(row)
+            if self.terminal_cost is not None and time.owns_free_end:
+                terminal = np.array(self.terminal_cost(density[-1]))
+                values[:, -1] = values[:, -1] / 2 + terminal * time.steps
         return values
 
     def evaluate(self, potential: Array, density: Array, lift: float) -> Evaluation:
@@ -184,10 +214,10 @@ class Equations:
         slope /= volumes
         if (running := self.running(density)) is not None:
             slope += running[1]
-        end_slopes = np.zeros((2, len(volumes)))
+        end_slopes = np.zeros(self.ends.shape)
         if 0 in time.intervals:
             end_slopes[0] = opening / (time.steps * volumes)
-        if time.steps - 1 in time.intervals:
+        if len(time.intervals) > len(time.nodes):
             end_slopes[1] = by_node[:, len(density)] / (time.steps * volumes)
         # The kinetic energy is 1-homogeneous in ρ̄, so its derivative gives it back.
         action = time.sum(2 * np.vdot(at.middle, kinetic) / time.steps)
@@ -205,5 +235,5 @@ class Equations:
 
     def residual(self, state: Evaluation, density: Array, barrier: float) -> tuple[Array, Array]:
         """The two equations that are left once the slack μ/ρ is put in, integrated over cells."""
-        slack = barrier * self.uniform / density
-        return state.continuity, (state.slope - slack) * self.space.coarse.volumes
+        reaction = self.centred(np.empty(0), density, barrier).reaction
+        return state.continuity, (state.slope - reaction) * self.space.coarse.volumes

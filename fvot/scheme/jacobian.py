@@ -2,15 +2,13 @@
 
 A holds one weighted Laplacian an interval. Bᵀ is the continuity equation's derivative by the
 density: an interval's rows are −E − T at the node that opens it and E − T at the node that closes
-it, where E stores mass and T transports it. C is diagonal, m(s/ρ + f''), plus for the harmonic mean
-a positive semi-definite K that each interval adds to the four blocks between its two nodes.
+it, where E stores mass and T transports it. C is diagonal, m(s/ρ + p/(c − ρ) + f''), plus for the
+harmonic mean a positive semi-definite K that each interval adds to its two nodes' four blocks.
 
 This module applies the blocks without forming them. `assembled` forms them for PETSc.
 """
 
 from __future__ import annotations
-
-from functools import cached_property
 
 import numpy as np
 
@@ -20,13 +18,13 @@ from fvot.runtime.lanes import Doubles, Reals, chunks, rows, zeros
 from fvot.scheme import faces
 from fvot.scheme.equations import Equations, Iterate
 from fvot.scheme.faces import Intervals
-from fvot.scheme.stencils import Stencils
+from fvot.scheme.stencils import Stencils, stencils_of
 
 
 class Jacobian:
     """Products with the blocks, on this rank's fields in lanes. All calls are collective.
 
-    A density's lanes that hold no inner node must be 0 going in, and mean nothing coming out.
+    A density's lanes that hold no unknown node must be 0 going in, and mean nothing coming out.
 
     Attributes:
         iterate: Where it was last linearised.
@@ -46,10 +44,10 @@ class Jacobian:
         self._middle, self._kinetic = zeros(cells, lanes), zeros(cells, lanes)
         self._fixed = np.zeros(cells)
 
-    @cached_property
+    @property
     def stencils(self) -> Stencils:
         """The patterns of T and K."""
-        return Stencils(self.equations.space, self.equations.harmonic)
+        return stencils_of(self.equations.space, self.equations.harmonic)
 
     def linearise(self, iterate: Iterate) -> None:
         """Move to `iterate`."""
@@ -59,8 +57,16 @@ class Jacobian:
             diagonal += running[2]
         diagonal *= equations.space.coarse.volumes
         self.iterate, self.diagonal = iterate, equations.time.to_lanes(diagonal)
+        if iterate.pressure is not None:
+            self.diagonal += self.cap_stiffness()
         self.at = equations.intervals(iterate.potential, iterate.density, iterate.barrier)[0]
         self.conductance = equations.conductances(self.at)
+
+    def cap_stiffness(self) -> Array:
+        """(coarse cells, lanes) the cap's part of `diagonal`."""
+        equations, iterate = self.equations, self.iterate
+        room = equations.admissible.margins(iterate.density)[1]
+        return equations.time.to_lanes(iterate.pressure / room * equations.space.coarse.volumes)
 
     def continuity(self, density: Array, out: Array) -> None:
         """out = Bᵀ δρ."""

@@ -3,4 +3,5 @@
 `cartesian`, `triangles` and `dual` build the three kinds. `files`, `generate` (with `loops`) and
 `fenics` fetch cells, which `polygons` cuts into triangles. `cleaning` and `seams` check those,
 and `surfaces` tidies them or meshes them anew. Start with `choice`, which picks the kind.
+`refinement` halves the cells of any kind.
 """

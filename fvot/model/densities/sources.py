@@ -37,7 +37,7 @@ def on_refinement(given: Any, mesh: Mesh, finer: Mesh, name: str) -> Any:
         return given
     if is_sampled(given, mesh):
         return resample.from_source(as_floats(given, name).ravel(), finer)
-    return resample.from_coarser(cell_values(given, mesh, name), mesh, finer)
+    return resample.from_coarser(cell_values(given, mesh, name, infinite=True), mesh, finer)
 
 
 def balanced(first: Array, last: Array, mesh: Mesh, normalize: bool) -> Array:

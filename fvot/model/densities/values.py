@@ -17,8 +17,11 @@ from fvot.runtime.arrays import Array, as_floats, format_point
 _MASS_ROUNDING = 1e-6
 
 
-def cell_values(given: Any, mesh: Mesh, name: str) -> Array:
-    """One finite number a control volume, from an array, a constant or a function of x."""
+def cell_values(given: Any, mesh: Mesh, name: str, infinite: bool = False) -> Array:
+    """One number a control volume, from an array, a constant or a function of x.
+
+    They must be finite, or else +∞ if `infinite` allows it.
+    """
     if isinstance(given, str | os.PathLike):
         raise InputError(f"{name} is a file name. Pass fvot.read_density(path, mesh) instead.")
     if is_labelled(given):
@@ -34,7 +37,8 @@ def cell_values(given: Any, mesh: Mesh, name: str) -> Array:
             f"{resample.accepted_lists(mesh)}, or a function of x, which has shape (d, n)."
         )
     values = resample.from_list(values.ravel(), mesh)
-    _refuse(~np.isfinite(values), values, mesh, name, "Replace NaN and infinity with numbers.")
+    bad = ~(np.isfinite(values) | (infinite & (values > 0)))
+    refuse(bad, values, mesh, name, "Replace NaN and infinity with numbers.")
     return values
 
 
@@ -49,7 +53,7 @@ def density_values(given: Any, mesh: Mesh, name: str) -> Array:
         f"Its least value is {values.min():.6g}, and a density cannot be negative: clip it at 0, "
         "or add a constant."
     )
-    _refuse(values < -rounding, values, mesh, name, remedy)
+    refuse(values < -rounding, values, mesh, name, remedy)
     if not values.max() > 0:
         raise InputError(
             f"{name} has zero mass: it is 0 in every cell. If it is narrower than a cell, "
@@ -97,7 +101,8 @@ def normalised(densities: Array, mesh: Mesh, normalize: bool) -> tuple[Array, tu
     return densities * factors[:, piece], (first, last)
 
 
-def _refuse(bad: Array, values: Array, mesh: Mesh, name: str, remedy: str) -> None:
+def refuse(bad: Array, values: Array, mesh: Mesh, name: str, remedy: str) -> None:
+    """Name the first of the `bad` cells, if there is one."""
     if bad.any():
         cell = bad.argmax()
         raise InputError(

@@ -43,7 +43,7 @@ class SliceSolver:
         self._space, self._time, self._prefix = equations.space, equations.time, prefix + "slice_"
         # Each piece is solved in units of its own density, to suit single precision's range.
         self._units = None
-        if len(equations.masses) > 1:
+        if len(equations.admissible.masses) > 1:
             self._units = equations.uniform[self._space.parent, None]
 
     @cached_property

@@ -17,6 +17,7 @@ _BARRIER_SHARE = 0.3
 # If the gap stays open there, μ is cut to aim at half the allowance, by a factor within these two.
 _LEAST_CUT, _DEEPEST_CUT = 0.5, 0.02
 _ROUNDING = 1e-13  # Of a running cost's terms: a few hundred roundings in their sum.
+_END_ROUNDING = 1e-12  # The same where the mass may come to rest, and leave no action to judge by.
 
 
 class Certificate:
@@ -82,7 +83,9 @@ class Certificate:
         allowed = width * (distance - width / 2) if width < distance else width**2 / 2
         if state.running is not None:
             value, derivative, _ = state.running
-            integral = self._newton.equations.integral
-            allowed += 2 * self._tol * abs(integral(value))
-            allowed += _ROUNDING * integral(abs(value) + abs(derivative) * iterate.density)
+            integral, time = self._newton.equations.integral, self._newton.equations.time
+            # A free end's cost does not count: its constant means nothing, and may be anything.
+            allowed += 2 * self._tol * abs(integral(value[: len(value) - time.owns_free_end]))
+            rounding = _END_ROUNDING if time.free_end else _ROUNDING
+            allowed += rounding * integral(abs(value) + abs(derivative) * iterate.density)
         return allowed

@@ -7,6 +7,7 @@ well past the first such cell, and each density and slack is kept from falling t
 from __future__ import annotations
 
 from collections.abc import Generator
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +23,9 @@ _NEAR = 3  # An iterate is near the path if its error is at most this many μ.
 # μ is multiplied by the first after a full step that ends very near the path, by the second after
 # any other full step, and by the third after one of at least `_FAIR` length. Bolder loses the path.
 _BOLD, _STEADY, _WARY, _FAIR = 0.15, 0.3, 0.5, 0.4
+# At a free end and at the edge of a jam, a few cells always want to go far past their bound. They
+# may go this many times further than others before they shorten the step.
+_LEEWAY = 5
 _DECREASE = 0.1  # The share of the error that a full step must remove, as in Armijo's rule.
 # The line search gives up where no density falls by over the first share, as the linear model then
 # holds, or at the second length. A step that short is taken, and counts against the linear solver.
@@ -74,7 +78,7 @@ class _Progress:
 
     def __init__(self, linear: LinearSolver, certificate: Certificate) -> None:
         self._linear, self._certificate = linear, certificate
-        self._idle, self._short, self._least_gap = 0, 0, np.inf
+        self._idle, self._short, self._least_gap = 0.0, 0, np.inf
 
     def judge(self, start: Iterate, move: NewtonStep) -> bool:
         """Take note of a step, and return whether to give up."""
@@ -85,8 +89,10 @@ class _Progress:
         self._short = self._short + 1 if move.length < _SHORT else 0
         if closing or barrier < _LOWERED * start.barrier:
             self._idle = 0
-        else:
-            self._idle += 2 if self._short else 1
+        elif self._short:
+            self._idle += 2
+        else:  # On the way down, long steps at one μ are Newton's method at its work.
+            self._idle += 1 if self._certificate.at_floor(move.iterate) else 0.5
         stalled = self._idle >= _PATIENCE or (self._short >= 2 and self._linear.name == "krylov")
         if stalled and self._linear.fall_back():
             self._idle = _PATIENCE - _NEXT_PATIENCE
@@ -100,8 +106,8 @@ def _path_error(
     defect: Array | float,
     most: Array | float = np.inf,
 ) -> float:
-    """The Hamilton-Jacobi residual weighted by the density, up to `most`, to be set against μ."""
-    weight = np.minimum(iterate.density, most)
+    """The Hamilton-Jacobi residual weighted by the cells' give, up to `most`, to set against μ."""
+    weight = np.minimum(equations.admissible.give(iterate.density), most)
     return equations.integral(weight * abs(_own_residual(iterate, state, defect)))
 
 
@@ -111,7 +117,7 @@ def _own_residual(iterate: Iterate, state: Evaluation, defect: Array | float) ->
     The defect is not held against the iterate. It lies where the mass is, where the equations are
     nearly linear, and the next step removes it.
     """
-    residual = state.slope - iterate.slack
+    residual = state.slope - iterate.reaction
     excused = residual - defect
     return np.where(abs(excused) < abs(residual), excused, residual)
 
@@ -120,7 +126,11 @@ def _line_search(
     newton: Newton, iterate: Iterate, step: Iterate, error: float
 ) -> tuple[NewtonStep, float]:
     equations, defect = newton.equations, newton.linear_defect(step)
-    fall = equations.time.max((-step.density / iterate.density).max(initial=1e-3))  # not 0
+    admissible, time = equations.admissible, equations.time
+    falls = admissible.falls(iterate.density, step.density)
+    falls[0, len(time.nodes) - time.owns_free_end :] /= _LEEWAY
+    falls[1:] /= _LEEWAY
+    fall = time.max(falls.max(initial=1e-3))  # not 0
     length = min(1.0, _CLIP / fall)
     while True:
         trial = _clipped(equations, iterate, step, length)
@@ -130,7 +140,7 @@ def _line_search(
         # Beside a point mass some cells must grow severalfold. With their new weights the error
         # would rise along Newton's direction, and the steps would crawl.
         accepted = trial_error <= enough or (
-            _path_error(equations, trial, state, defect, iterate.density) <= enough
+            _path_error(equations, trial, state, defect, admissible.give(iterate.density)) <= enough
         )
         if accepted or length < max(_SAFE_FALL / fall, _SHORTEST):
             if trial.barrier < _RELAX_BELOW and equations.harmonic:
@@ -141,14 +151,19 @@ def _line_search(
 
 
 def _clipped(equations: Equations, iterate: Iterate, step: Iterate, length: float) -> Iterate:
-    barrier = iterate.barrier + length * step.barrier
+    admissible, barrier = equations.admissible, iterate.barrier + length * step.barrier
     density = np.maximum(iterate.density + length * step.density, iterate.density / _CLIP)
-    density = equations.with_right_mass(density)
-    slack = np.maximum(iterate.slack + length * step.slack, iterate.slack / _CLIP)
-    centre = barrier * equations.uniform / density
-    slack = np.clip(slack, centre / _CLIP, centre * _CLIP)
+    if admissible.cap is not None:
+        density = np.minimum(density, admissible.cap - (admissible.cap - iterate.density) / _CLIP)
     potential = equations.gauged(iterate.potential + length * step.potential)
-    return Iterate(potential, density, slack, barrier)
+    centre = equations.centred(potential, admissible.with_right_mass(density), barrier)
+    multipliers = [
+        np.clip(np.maximum(old + length * change, old / _CLIP), ideal / _CLIP, ideal * _CLIP)
+        for old, change, ideal in zip(
+            iterate.multipliers, step.multipliers, centre.multipliers, strict=True
+        )
+    ]
+    return Iterate.of(potential, centre.density, multipliers, barrier)
 
 
 def _relaxed(equations: Equations, iterate: Iterate, state: Evaluation, defect: Array) -> Iterate:
@@ -162,6 +177,8 @@ def _relaxed(equations: Equations, iterate: Iterate, state: Evaluation, defect: 
     stiffness = slack + density * (equations.curvature(state) + _INERTIA / equations.uniform)
     change = -_DAMPING * _own_residual(iterate, state, defect) / stiffness
     change[abs(change) < _LEAST_CHANGE] = 0
+    if (cap := equations.admissible.cap) is not None:
+        change[density > cap / 4] = 0
     factor = np.exp(np.clip(change, -_MOST_CHANGE, _MOST_CHANGE))
-    density = equations.with_right_mass(density * factor)
-    return Iterate(iterate.potential, density, slack / factor, iterate.barrier)
+    density = equations.admissible.with_right_mass(density * factor)
+    return replace(iterate, density=density, slack=slack / factor)

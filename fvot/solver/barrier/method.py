@@ -130,7 +130,7 @@ def _steps(
 
     for move in paper.follow(newton, start, centred):
         certificate.check(move.iterate, move.state)
-        gap = move.iterate.barrier * (1 - 1 / equations.time.steps)  # δ₀
+        gap = move.iterate.barrier * equations.time.node_count / equations.time.steps  # δ₀
         yield move, gap <= paper_tol and centred(move.iterate, move.state)
 
 
@@ -139,7 +139,8 @@ def _fast_steps(newton: Newton, certificate: Certificate, start: Iterate) -> Ite
     equations = newton.equations
 
     def centred(iterate: Iterate, state: Evaluation) -> bool:
-        return equations.time.max(abs(state.slope / iterate.slack - 1).max(initial=0)) < _CENTRED
+        error = abs(state.slope - iterate.reaction) / sum(iterate.multipliers)
+        return equations.time.max(error.max(initial=0)) < _CENTRED
 
     anchor = yield from clipped.follow(newton, start, certificate)
     if start.barrier < 1:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import PETSc, logged
+from fvot.scheme.admissible import SIGNS
 from fvot.scheme.equations import Equations, Evaluation, Iterate
 from fvot.scheme.jacobian import Jacobian
 from fvot.scheme.poisson.slices import SliceSolver
@@ -68,9 +69,13 @@ class Newton:
         if (step := self.linear.solve(f, h, tolerance)) is None:
             return None
         potential, density = step
-        product = target * self.equations.uniform - iterate.slack * density
-        slack = product / iterate.density - iterate.slack
-        return Iterate(potential, density, slack, target - iterate.barrier)
+        margins = self.equations.admissible.margins(iterate.density)
+        centre = target * self.equations.uniform
+        changes = [
+            (centre - multiplier * (sign * density)) / margin - multiplier
+            for sign, margin, multiplier in zip(SIGNS, margins, iterate.multipliers, strict=False)
+        ]
+        return Iterate.of(potential, density, changes, target - iterate.barrier)
 
     def linear_defect(self, step: Iterate) -> Array:
         """What an inexact solve left of the Hamilton-Jacobi residual; call it after `direction`."""

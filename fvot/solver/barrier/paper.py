@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -45,8 +46,9 @@ def follow(
 def residual_norm(equations: Equations, iterate: Iterate, state: Evaluation) -> float:
     """δ_μ: the L² norm in space and time of the residuals of the three equations."""
     time, fine = equations.time, equations.space.fine
-    centring = iterate.density * iterate.slack - iterate.barrier * equations.uniform
-    squares = equations.integral((state.slope - iterate.slack) ** 2 + centring**2)
+    pairs = zip(equations.admissible.margins(iterate.density), iterate.multipliers, strict=True)
+    centring = sum((a * b - iterate.barrier * equations.uniform) ** 2 for a, b in pairs)
+    squares = equations.integral((state.slope - iterate.reaction) ** 2 + centring)
     return np.sqrt(squares + time.sum(np.sum(state.continuity**2 / fine.volumes)) / time.steps)
 
 
@@ -54,20 +56,22 @@ def _centre(
     newton: Newton, iterate: Iterate, barrier: float, centred: Callable[[Iterate, Evaluation], bool]
 ) -> Generator[NewtonStep, None, Iterate | None]:
     """Newton's method at one μ; returns the centre, or None if it fails."""
-    iterate = Iterate(iterate.potential, iterate.density, iterate.slack, barrier)
+    iterate, admissible = replace(iterate, barrier=barrier), newton.equations.admissible
     for _ in range(_STEPS_A_CENTRE):
         if (step := newton.direction(iterate, barrier, _TOLERANCE)) is None:
             return None
-        falls = np.maximum(-step.density / iterate.density, -step.slack / iterate.slack)
-        fall, length = newton.equations.time.max(falls.max(initial=0)), 1.0
+        pairs = list(zip(iterate.multipliers, step.multipliers, strict=True))
+        falls = [(-change / old).max(initial=0) for old, change in pairs]
+        fall = np.max([*admissible.falls(iterate.density, step.density).flat, *falls])
+        fall, length = newton.equations.time.max(fall), 1.0
         while length * fall >= 1 and length >= _SHORTEST_STEP:
             length /= 2
         if length < _SHORTEST_STEP:
             return None
-        iterate = Iterate(
+        iterate = Iterate.of(
             iterate.potential + length * step.potential,
-            newton.equations.with_right_mass(iterate.density + length * step.density),
-            iterate.slack + length * step.slack,
+            admissible.with_right_mass(iterate.density + length * step.density),
+            [old + length * change for old, change in pairs],
             barrier,
         )
         state = newton.evaluate(iterate)

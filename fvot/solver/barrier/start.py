@@ -5,16 +5,36 @@ from __future__ import annotations
 import numpy as np
 
 from fvot.runtime.arrays import Array
+from fvot.scheme.bounds import complementarity
 from fvot.scheme.equations import Equations, Iterate
 
 _FAR = 0.1  # After a larger change, a cold start is as quick.
 
 
 def uniform(equations: Equations) -> Iterate:
-    """The paper's start: no potential, a flat density, and μ = 1."""
+    """The paper's start: no potential, a flat density, and μ = 1.
+
+    A free end's cost may be of any size, and μ must outweigh it. The potential takes its constant.
+    """
     space, time = equations.space, equations.time
-    density = np.ones((len(time.nodes), space.coarse.size)) * equations.uniform
-    return equations.centred(np.zeros((len(time.intervals), space.fine.size)), density, 1.0)
+    density = np.ones((len(time.nodes), space.coarse.size)) * equations.admissible.flat
+    potential, barrier = np.zeros((len(time.intervals), space.fine.size)), 1.0
+    if time.free_end and (running := equations.running(density)) is not None:
+        coarse, slopes = space.coarse, running[1]
+        means = coarse.by_piece(slopes * density * coarse.volumes) / equations.admissible.masses
+        barrier = max(barrier, equations.integral(density * abs(slopes - coarse.spread(means))))
+        to_come = time.gather(means)[::-1].cumsum(axis=0)[::-1] / time.steps
+        potential -= space.fine.spread(to_come[time.intervals.start : time.intervals.stop])
+    return equations.centred(potential, density, barrier)
+
+
+def lifted(equations: Equations, potential: Array, density: Array, barrier: float) -> Iterate:
+    """A guess, moved far enough from 0 and from the cap to suit the barrier parameter."""
+    admissible = equations.admissible
+    if admissible.cap is not None:
+        density = np.minimum(density, admissible.cap)
+    density = admissible.with_right_mass(admissible.lifted(density, barrier))
+    return equations.centred(potential, density, barrier)
 
 
 def warm(
@@ -31,10 +51,15 @@ def warm(
     """
     if not (barrier > 0 and change < _FAR and equations.time.max(-density.min(initial=1)) < 0):
         return uniform(equations)
-    raised = max(barrier, change * equations.evaluate(potential, density, barrier).action)
+    state = equations.evaluate(potential, density, barrier)
+    raised = max(barrier, change * state.action)
+    if equations.time.free_end or equations.admissible.cap is not None:
+        # The end's cost or the cap may have changed too, which shows in the gap.
+        gap = complementarity(equations, lifted(equations, potential, density, barrier), state)
+        return lifted(equations, potential, density, max(raised, abs(gap)))
     # Keep ρ − s while ρs rises to the new μ: full cells keep their density, empty ones their slack.
     relative = density / equations.uniform
     excess = relative - barrier / relative
     larger = (abs(excess) + np.sqrt(excess**2 + 4 * raised)) / 2
     density = np.where(excess > 0, larger, raised / larger) * equations.uniform
-    return equations.centred(potential, equations.with_right_mass(density), raised)
+    return equations.centred(potential, equations.admissible.with_right_mass(density), raised)

@@ -15,7 +15,7 @@ import numpy as np
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import has_options
 from fvot.runtime.kernels import kernel
-from fvot.runtime.lanes import Doubles, Reals, Singles, chunks, double, padded, rows, zeros
+from fvot.runtime.lanes import Doubles, Indices, Reals, Singles, Window, chunks, double, rows, zeros
 from fvot.scheme import faces
 from fvot.scheme.faces import Faces
 from fvot.scheme.graphs.network import Neighbours
@@ -30,6 +30,7 @@ from fvot.solver.linear.strips import from_strips, to_strips
 # the share rises with the cells across, from the least to the most at `_FINE`. The linear mean,
 # whose C has no diffusion, needs more.
 _LEAST_SHIFT, _MOST_SHIFT, _FINE, _LINEAR_SHIFT = 0.03, 0.1, 240, 0.2
+_LEAST_SHARE = 1e-14  # Of a row's diagonal that is not the cap's. Below it there is only rounding.
 
 
 class Commutator:
@@ -43,7 +44,7 @@ class Commutator:
     def __init__(self, jacobian: Jacobian, prefix: str) -> None:
         self._jacobian, equations = jacobian, jacobian.equations
         space, time = equations.space, equations.time
-        pattern, lanes = inner_pattern(jacobian), padded(time.steps)
+        self._pattern = pattern = inner_pattern(space, equations.harmonic)
         self.inner: VCycle | InnerKSP
         if has_options(prefix + "inner_"):
             self.inner = InnerKSP(pattern, time, prefix + "inner_")
@@ -52,7 +53,7 @@ class Commutator:
             shift = (
                 max(_MOST_SHIFT * fineness, _LEAST_SHIFT) if equations.harmonic else _LINEAR_SHIFT
             )
-            self.inner = VCycle(pattern, space, time.comm, lanes, 1 + shift)
+            self.inner = VCycle(pattern, space, time.comm, time.all_time_lanes, 1 + shift)
         self._faces = Faces.of(
             space.coarse, np.arange(space.coarse.size, dtype=np.int32), equations.harmonic
         )
@@ -68,10 +69,12 @@ class Commutator:
         density /= equations.uniform[:, None]
         self._weight = np.divide(density, scale, out=np.zeros_like(scale), where=scale > 0)
         self._matrix.assemble(self.inner.matrix)
+        if self._jacobian.iterate.pressure is not None:
+            self._soften_full_cells(scale)
         self.inner.update()
 
     def apply(self, residual: Array, out: Array) -> None:
-        """The result has no mass, and is 0 in the lanes that hold no inner node."""
+        """The result has no mass, and is 0 in the lanes that hold no unknown node."""
         space, time, inner = (
             self._jacobian.equations.space,
             self._jacobian.equations.time,
@@ -87,6 +90,28 @@ class Commutator:
         """Free what PETSc holds."""
         if isinstance(self.inner, InnerKSP):
             self.inner.destroy()
+
+    def _soften_full_cells(self, scale: Array) -> None:
+        """Scale down the rows of cells at the cap to what they would be without it.
+
+        The pressure makes them larger by many decades, and they would drown the rest of their
+        aggregates. This halves the iterations at a bottleneck.
+        """
+        time, held = self._jacobian.equations.time, self.inner.held
+        share = np.maximum(1 - self._jacobian.cap_stiffness() * scale**2, _LEAST_SHARE)
+        self._weight *= share
+        window = Window.zeros(held[time.comm.rank], time.all_time_lanes)
+        to_strips(time, share, held, window)
+        _scale_rows(self._pattern.csr.starts, window, self.inner.matrix)
+
+
+@kernel
+def _scale_rows(starts: Indices, factors: Doubles, matrix: Singles) -> None:
+    for row in rows(factors):
+        for entry in range(starts[row], starts[row + 1]):
+            for band in range(3):
+                for k in chunks(factors):
+                    matrix[entry, band, k] *= factors[row, k]
 
 
 @kernel

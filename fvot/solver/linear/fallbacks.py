@@ -43,7 +43,7 @@ class LinearMethod(NamedTuple):
 
 
 def fallbacks(
-    choice: str, unknowns: int, fill: float, factors: Collection[str]
+    choice: str, unknowns: int, fill: float, factors: Collection[str], thin: bool = False
 ) -> list[LinearMethod]:
     """The methods for a `linear_solver` option, fastest first and surest last.
 
@@ -51,6 +51,8 @@ def fallbacks(
         choice: The option.
         unknowns, fill: As `model.memory` counts them.
         factors: The accuracies of MUMPS that fit in memory.
+        thin: Whether there is one interval, on a mesh whose slices are factored. The whole system
+            then factors in the time of ten Krylov iterations.
     """
     direct = [LinearMethod(*item) for item in _MUMPS_TOLERANCES.items() if item[0] in factors]
     # A rough factor alone is no surer than the Krylov route.
@@ -58,7 +60,7 @@ def fallbacks(
         return [LinearMethod("krylov", tolerance) for tolerance in _KRYLOV_TOLERANCES]
     if unknowns <= _SMALL:
         return direct[1:] or direct
-    if choice == "mumps":
+    if choice == "mumps" or thin:
         return direct
     limit = round(_ITERATIONS_PER_FILL * fill)
     krylov = [LinearMethod("krylov", tolerance, limit) for tolerance in _KRYLOV_TOLERANCES[:-1]]

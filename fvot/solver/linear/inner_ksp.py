@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from fvot.runtime.backend import PETSc, scoped_options
-from fvot.runtime.lanes import Window, padded
+from fvot.runtime.lanes import Window
 from fvot.runtime.slices import TimeSlices
 from fvot.scheme.graphs.patterns import Pattern
 from fvot.solver.linear.strips import runs
@@ -26,7 +26,12 @@ class InnerKSP:
     """Has the attributes and the calls of `VCycle`. Its unknowns run by cell, and then by node."""
 
     def __init__(self, pattern: Pattern, time: TimeSlices, prefix: str) -> None:
-        comm, cells, nodes, lanes = time.comm, pattern.shape[0], time.steps - 1, padded(time.steps)
+        comm, cells, nodes, lanes = (
+            time.comm,
+            pattern.shape[0],
+            time.node_count,
+            time.all_time_lanes,
+        )
         self._prefix, self._nodes = prefix, nodes
         self.owned = self.held = runs(np.arange(comm.size + 1) * cells // comm.size)
         mine = self.owned[comm.rank]

@@ -19,7 +19,6 @@ from fvot.runtime.lanes import (
     Singles,
     Window,
     chunks,
-    padded,
     rows,
     single,
     sqrt,
@@ -27,15 +26,18 @@ from fvot.runtime.lanes import (
 )
 from fvot.scheme import faces
 from fvot.scheme.faces import Faces, Intervals
-from fvot.scheme.graphs.network import Neighbours
+from fvot.scheme.graphs.network import Neighbours, kept
 from fvot.scheme.graphs.patterns import Pattern, Rows
 from fvot.scheme.jacobian import Jacobian
+from fvot.scheme.space import Space
+from fvot.scheme.stencils import stencils_of
 from fvot.solver.linear.strips import Runs, to_strips
 
 
-def inner_pattern(jacobian: Jacobian) -> Pattern:
+@kept
+def inner_pattern(space: Space, harmonic: bool) -> Pattern:
     """The pattern in space of TᵀT + KL."""
-    stencils, coarse = jacobian.stencils, jacobian.equations.space.coarse
+    stencils, coarse = stencils_of(space, harmonic), space.coarse
     coupling, curvature, laplacian = (
         pattern.matrix(np.ones(pattern.size))
         for pattern in (stencils.coupling, stencils.curvature, coarse.pattern)
@@ -80,7 +82,7 @@ class InnerMatrix:
     ) -> None:
         self._jacobian, self._pattern = jacobian, pattern
         equations, stencils = jacobian.equations, jacobian.stencils
-        space, time, lanes = equations.space, equations.time, padded(equations.time.steps)
+        space, time, lanes = equations.space, equations.time, equations.time.all_time_lanes
         self._held = held[time.comm.rank]
         self._cells = [space.coarse.pattern.reach(space.coarse.pattern.reach(run)) for run in held]
         self._parts = [
@@ -115,6 +117,9 @@ class InnerMatrix:
             zeros(len(coarse_chosen), lanes),
             space.coarse.volumes,
         )
+        # 1 for each interval that an unknown node opens. Lanes shifted past a row's end need it.
+        self._opened = zeros(1, lanes)
+        self._opened[:, 1 : time.steps] = 1
         self._slot = np.empty(space.coarse.size, np.int32)
 
     def assemble(self, out: Window) -> None:
@@ -131,15 +136,15 @@ class InnerMatrix:
         self._entries.values.fill(0)
         diffusion.curvature.values.fill(0)
         faces.entries(self._faces, at, self._places, self._entries, diffusion.curvature)
-        density.values[:, time.steps - 1 :] = 1
+        density.values[:, time.node_count :] = 1
         faces.conductances(self._coarse_faces, density, diffusion.conductance)
-        # The two ends are not unknowns. A density of 0 there takes out their rows and columns.
-        density.values[:, time.steps - 1 :] = diffusion.conductance[:, time.steps - 1 :] = 0
+        # Fixed ends are not unknowns. A density of 0 there takes out their rows and columns.
+        density.values[:, time.node_count :] = diffusion.conductance[:, time.node_count :] = 0
 
         storage, near = equations.stepping.storage, space.coarse.pattern.reach(self._held)
-        fields = self._entries, at.middle.part(near), density
+        fields = self._entries, at.middle.part(near), density, self._opened
         _weigh_transport(storage, space.fine.volumes, space.parts, *fields, self._transport)
-        factors = self._transport, diffusion, density.part(self._held)
+        factors = self._transport, diffusion, density.part(self._held), self._opened
         _multiply(self._pattern.csr, *factors, self._slot, out)
 
 
@@ -151,6 +156,7 @@ def _weigh_transport(
     entries: Doubles,
     middle: Doubles,
     density: Doubles,
+    opened: Doubles,
     out: _Transport,
 ) -> None:
     for cell in rows(middle):
@@ -162,7 +168,7 @@ def _weigh_transport(
                     stored = storage[part] if column == cell else 0.0
                     transport = entries[entry, k]
                     out.opening[entry, k] = (
-                        single((-stored - transport) * density[column, k - 1]) * root
+                        single((-stored - transport) * density[column, k - 1] * opened[0, k]) * root
                     )
                     out.closing[entry, k] = single((stored - transport) * density[column, k]) * root
 
@@ -173,6 +179,7 @@ def _multiply(
     transport: _Transport,
     diffusion: _Diffusion,
     density: Doubles,
+    opened: Doubles,
     slot: Indices,
     out: Singles,
 ) -> None:
@@ -200,8 +207,9 @@ def _multiply(
             for k in chunks(density):
                 weight = density[i, k] * inverse
                 before = single(weight * diffusion.curvature[link, k])
-                after = single(weight * diffusion.curvature[link, k + 1])
+                after = single(weight * diffusion.curvature[link, k + 1] * opened[0, k + 1])
                 now = before + after
+                before *= single(opened[0, k])
                 if cell == i:
                     now += single(weight * diffusion.diagonal[i, k])
                 for side in range(graph.starts[cell], graph.starts[cell + 1]):

@@ -2,7 +2,7 @@
 
 A is singular: each slice's potential has a free constant, which is the multiplier of that slice's
 mass. So the iteration runs over updates that keep the masses, and finds the constants afterwards.
-Its vectors are densities in lanes, with 0 in those that hold no inner node.
+Its vectors are densities in lanes, with 0 in those that hold no unknown node.
 """
 
 from __future__ import annotations
@@ -91,8 +91,8 @@ class KrylovRoute:
             self._scale = 1 / np.sqrt(jacobian.schur_diagonal())
             self._scale[:, len(time.nodes) :] = 0
             self._commutator.update(self._scale)
-        density, old = jacobian.iterate.density, self._profile
-        self._profile_rows = density / coarse.totals(density * coarse.volumes)  # of mass 1 a piece
+        give, old = jacobian.equations.admissible.give(jacobian.iterate.density), self._profile
+        self._profile_rows = give / coarse.totals(give * coarse.volumes)  # of mass 1 a piece
         self._profile = time.to_lanes(self._profile_rows)
         with logged("recycling"):
             # Where a cell has emptied since a mode was found, the mode must shrink with it.
@@ -124,7 +124,7 @@ class KrylovRoute:
         if tolerance is not None:
             # In empty cells the scaled residual over `unit` is the relative error of δρ. It must be
             # small outright, however large a few smooth modes make the right-hand side.
-            unit = np.sqrt(self._jacobian.iterate.barrier * (time.steps - 1))
+            unit = np.sqrt(self._jacobian.iterate.barrier * time.node_count)
             excess = np.fmax(source.norm() / (_EMPTY_ERROR * unit), 1.0)
             self.ksp.setTolerances(rtol=tolerance / min(excess, _MOST_TIGHTENING))
         self.ksp.solve(source, solution)
@@ -136,6 +136,8 @@ class KrylovRoute:
         self._eliminate(start, left, f)
         missing = coarse.by_piece(time.from_lanes(h - left, time.nodes) * self._profile_rows)
         constants = -np.vstack([np.zeros(missing.shape[1]), time.gather(missing)]).cumsum(axis=0)
+        if time.free_end:  # It has no interval after it, so the constants are counted from there.
+            constants -= constants[-1]
         constants = constants[time.intervals.start : time.intervals.stop] / time.steps
         potential = time.from_lanes(self._potential, time.intervals)
         potential += fine.spread(constants)

@@ -9,6 +9,7 @@ import numpy as np
 from fvot.errors import Error
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import PETSc, logged, scoped_options
+from fvot.scheme.equations import Equations
 from fvot.scheme.jacobian import Jacobian
 
 # MUMPS's status, INFOG(1). No other accuracy would get past those that are fatal.
@@ -19,6 +20,7 @@ _FATAL = dict.fromkeys((-5, -7, -13), f"it ran out of memory. {_SMALLER}") | {
     -19: "it needs more memory than the option mat_mumps_icntl_23 allows. Raise or drop that.",
     -51: f"the matrix is too large for its integers. {_SMALLER}",
 }
+_MINIMUM_FILL, _METIS, _AUTOMATIC = 2, 5, 7  # Its orderings.
 _WORKSPACE = 30  # Per cent over MUMPS's own estimate, at first.
 _RETRIES = 6  # Each more than doubles that, so these end at some fifty times the estimate.
 _REFINEMENTS = 20  # FGMRES iterations. A factor that needs more makes way for a more accurate one.
@@ -60,7 +62,7 @@ class MumpsRoute:
             "mat_mumps_icntl_8": 0,  # It is scaled here.
             "mat_mumps_icntl_14": _WORKSPACE,
             "mat_mumps_icntl_28": 1,  # A serial analysis gives less fill.
-            "mat_mumps_icntl_7": 5 if PETSc.Sys.hasExternalPackage("metis") else 7,
+            "mat_mumps_icntl_7": _ordering(jacobian.equations),
         } | ACCURACIES[accuracy]
         self.ksp = PETSc.KSP().create(jacobian.equations.time.comm)
         self.ksp.setOptionsPrefix(prefix)
@@ -91,7 +93,8 @@ class MumpsRoute:
             scale.array[:] = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
             self._matrix.diagonalScale(scale, scale)
             pins.zeroEntries()
-            if 0 in time.intervals:  # One constant in φ is free on each piece.
+            # Between fixed ends, one constant in φ is free on each piece.
+            if 0 in time.intervals and not time.free_end:
                 pins.array[space.parts * space.coarse.peaks(jacobian.at.middle[:, 0])] = -1.0
             self._matrix.setDiagonal(pins, PETSc.InsertMode.ADD_VALUES)
             with scoped_options(self._prefix, self._options):
@@ -139,3 +142,10 @@ class MumpsRoute:
             self._workspace = {"mat_mumps_icntl_14": 2 * max(factor.getMumpsIcntl(14), 0) + 50}
             self.ksp.reset()  # PETSc does not try a failed factor again.
         return False
+
+
+def _ordering(equations: Equations) -> int:
+    """ICNTL(7). On one interval of a flat mesh, minimum fill is as good as METIS, and quicker."""
+    if equations.time.steps == 1 and not equations.space.multigrid:
+        return _MINIMUM_FILL
+    return _METIS if PETSc.Sys.hasExternalPackage("metis") else _AUTOMATIC

@@ -1,0 +1,112 @@
+"""The result of a gradient flow."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import asdict, dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fvot.errors import InputError
+from fvot.io import hdf
+from fvot.mesh.core import Mesh
+from fvot.results import vtkhdf
+from fvot.results.series import TimeSeries
+from fvot.runtime.arrays import Array
+from fvot.runtime.backend import MPI
+
+if TYPE_CHECKING:
+    import h5py
+    import pyvista
+
+_VERSION = 3  # The first format that has it.
+
+
+@dataclass(frozen=True)
+class FlowSummary:
+    """All of an `Evolution` that is not an array; see there.
+
+    Attributes:
+        energy: The `repr` of the energy, and a word on any cap, for the record only.
+    """
+
+    mass: float
+    energy: str
+    options: dict[str, Any]
+    newton_steps: int
+    krylov_steps: int
+
+
+class Evolution(TimeSeries):
+    """A density's course under a gradient flow. Made by `gradient_flow` and `load`.
+
+    Every rank holds the same, whole result. Only the calls that write files are collective.
+
+    Attributes:
+        mesh: The mesh.
+        times: (T,) as given; the first is that of `rho0`.
+        densities: (T, n) at those times; of mass 1 unless `normalize` was false.
+        energies: (T,) the energy of each.
+        mass: That of `rho0` as given.
+        options: `order`, `reconstruction` and the others that the result was computed with.
+        newton_steps, krylov_steps: The work done, in all steps together.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        times: Array,
+        densities: Array,
+        energies: Array,
+        summary: FlowSummary,
+        comm: MPI.Comm,
+    ) -> None:
+        super().__init__(self, comm)
+        self.mesh, self.times, self.densities, self.energies = mesh, times, densities, energies
+        self._summary, self.mass, self.options = summary, summary.mass, summary.options
+        self.newton_steps, self.krylov_steps = summary.newton_steps, summary.krylov_steps
+
+    def __repr__(self) -> str:
+        return (
+            f"<Evolution: {len(self.times) - 1} steps from t = {self.times[0]:.6g} to "
+            f"{self.times[-1]:.6g}, energy from {self.energies[0]:.9g} to {self.energies[-1]:.9g}>"
+        )
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The first time and the last."""
+        return float(self.times[0]), float(self.times[-1])
+
+    def density(self, t: float) -> Array:
+        """(n,) the density at any time within the `span`, linear between the `times`."""
+        first, last = self.span
+        slack = 1e-12 * max(abs(first), abs(last))
+        if not (isinstance(t, Real) and first - slack <= float(t) <= last + slack):
+            raise InputError(f"t must be a number from {first:.9g} to {last:.9g}, not {t!r}.")
+        k, weight = divmod(np.interp(t, self.times, np.arange(len(self.times))), 1)
+        rows = self.densities[int(k) : int(k) + 2]
+        return (1 - weight) * rows[0] + weight * rows[-1]
+
+    def to_pyvista(self, t: float) -> pyvista.UnstructuredGrid:
+        """The mesh, with the density at time t as cell data."""
+        grid = self.mesh.to_pyvista()
+        grid.cell_data["density"] = self.density(t)
+        return grid
+
+    def _write(self, path: str | os.PathLike[str]) -> None:
+        with hdf.writing(path, "result", _VERSION) as file:
+            vtkhdf.write_series(
+                file, self.mesh, self.times, ({"density": d} for d in self.densities)
+            )
+            file["fvot"].attrs["type"] = "evolution"
+            file["fvot"].update(summary=json.dumps(asdict(self._summary)), energies=self.energies)
+
+
+def read_evolution(file: h5py.File) -> tuple[Mesh, Array, Array, Array, FlowSummary]:
+    """Undo `Evolution.save`."""
+    (mesh, times, densities), own = vtkhdf.read_series(file), file["fvot"]
+    summary = FlowSummary(**json.loads(own["summary"][()]))
+    return mesh, times, densities, own["energies"][()].reshape(times.shape), summary

@@ -1,0 +1,44 @@
+"""`load`, which opens every kind of result."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from fvot.errors import InputError
+from fvot.io import hdf
+from fvot.model.memory import rank_memory
+from fvot.results.evolution import Evolution, read_evolution
+from fvot.results.geodesic import Geodesic, read_geodesic
+from fvot.runtime.backend import MPI
+from fvot.runtime.parallel import collective, communicator, guarded
+
+if TYPE_CHECKING:
+    import h5py
+
+# By the attribute "type": a reader, and the class that takes what it gives and a communicator.
+_TYPES: dict[str, tuple[Any, Any]] = {
+    "geodesic": (read_geodesic, Geodesic),
+    "evolution": (read_evolution, Evolution),
+}
+
+
+def load(path: str | os.PathLike[str], comm: MPI.Comm | None = None) -> Any:
+    """Read the `Geodesic` or `Evolution` that `save` wrote, in this or any earlier release."""
+    with guarded(comm := communicator(comm)):
+        memory = rank_memory(comm)
+        with collective(comm), hdf.reading(path, "result") as file:
+            _check_size(file, path, memory)
+            read, kind = _TYPES[file["fvot"].attrs.get("type", "geodesic")]
+            parts = read(file)
+        return kind(*parts, comm)
+
+
+def _check_size(file: h5py.File, path: str | os.PathLike[str], memory: float) -> None:
+    sizes = [file["VTKHDF/CellData/density"].nbytes]
+    file["fvot"].visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+    if sum(sizes) > memory:
+        raise InputError(
+            f"{path} holds {sum(sizes) / 1e9:.3g} GB, more than each rank's memory. "
+            "Open it on fewer ranks or a larger machine, or step by step in ParaView."
+        )

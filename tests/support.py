@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import pyvista
 
 import fvot
 from fvot.model.scaling import ScaledProblem
 from fvot.runtime.backend import MPI
+from fvot.solver.barrier import start
 from fvot.solver.barrier.newton import Newton
 from fvot.solver.linear.fallbacks import fallbacks
 from fvot.solver.linear.mumps import ACCURACIES
@@ -76,6 +78,30 @@ def right_triangles(n, jitter=0.0, seed=0):
     return points, np.vstack([corner + (0, n + 1, n + 2), corner + (0, n + 2, 1)])
 
 
+def small_mesh(kind):
+    """One of each of the `MESH_KINDS`, within about the unit cube."""
+    if kind in ("sphere", "dual sphere"):
+        sphere = pyvista.Icosphere(0.5, (0.5, 0.5, 0.5), nsub=1 + (kind == "dual sphere"))
+        maker = fvot.mesh.from_arrays if kind == "sphere" else fvot.mesh.voronoi
+        return maker(np.array(sphere.points, float), sphere.regular_faces)
+    return {
+        "line": lambda: fvot.mesh.box(0, 1, 24),
+        "walls": lambda: fvot.mesh.box([0, 0], [1, 1], [9, 8], lambda x: abs(x - 0.5).max(0) > 0.2),
+        "pieces": lambda: fvot.mesh.box([0, 0], [1, 1], [8, 9], lambda x: abs(x[1] - 0.4) > 0.05),
+        "triangles": lambda: fvot.mesh.unit_square(1),
+        "dual": lambda: fvot.mesh.voronoi(*right_triangles(7, jitter=0.2)),
+        "cube": lambda: fvot.mesh.box([0] * 3, [1] * 3, [5, 4, 4]),
+    }[kind]()
+
+
+MESH_KINDS = ("line", "walls", "pieces", "triangles", "dual", "sphere", "dual sphere", "cube")
+
+
+def gaussian(x, mean, variance):
+    """The normal density on a line."""
+    return np.exp(-((x - mean) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+
+
 def quantile_distance(x, first, last):
     """W₂ between two densities sampled finely on a line: the L² distance of their quantiles."""
     share = (np.arange(100_000) + 0.5) / 100_000
@@ -93,8 +119,8 @@ def newton_for(mesh, rho0, rho1, **options):
         newton = Newton(problem.snes, equations, methods)
         rng, time, space = np.random.default_rng(1), equations.time, equations.space
         potential = rng.normal(0, 0.02, (time.steps, space.fine.size))[time.intervals]
-        density = rng.uniform(0.5, 2, (time.steps, space.coarse.size))[time.nodes]
+        density = rng.uniform(0.5, 2, (time.steps + 1, space.coarse.size))[time.nodes]
         try:
-            yield newton, equations.centred(potential, equations.with_right_mass(density), 0.1)
+            yield newton, start.lifted(equations, potential, density, 0.1)
         finally:
             newton.destroy()

@@ -1,0 +1,178 @@
+"""Wasserstein gradient flows: `gradient_flow`. `flow_step` has the scheme."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fvot.errors import ConvergenceError, InputError
+from fvot.mesh.core import Mesh, checked_mesh
+from fvot.model.checked import check_problem
+from fvot.model.energy import Energy, checked_values
+from fvot.model.memory import rank_memory
+from fvot.model.monitor import Step
+from fvot.model.options import Options, enrichment
+from fvot.model.scaling import ScaledProblem
+from fvot.problems.base import BarrierProblem
+from fvot.problems.flow_step import FlowStep, StepCost
+from fvot.problems.run import BarrierRun
+from fvot.results.evolution import Evolution, FlowSummary
+from fvot.runtime.arrays import Array, as_floats
+from fvot.runtime.backend import MPI
+from fvot.runtime.parallel import collective, communicator, guarded, users_code
+
+_CONTROLS = ("max_memory", "petsc_options", "petsc_options_prefix", "monitor")
+_SCHEME = {
+    "reconstruction": "linear",
+    "enriched": False,
+    "normalize": True,
+    "tol": 1e-6,
+    "continuation": "fast",
+    "linear_solver": "auto",
+}
+
+
+def gradient_flow(
+    mesh: Mesh,
+    rho0: Any,
+    energy: Energy,
+    times: Any,
+    order: int = 2,
+    cap: Any = None,
+    **options: Any,
+) -> Evolution:
+    """The flow ∂ρ/∂t = div(ρ ∇f′(ρ)) that lowers the energy ∫ f(ρ, x) dx fastest, in W₂.
+
+    Args:
+        mesh, rho0: As in `solve`.
+        energy: Any `Energy`: `Entropy` gives the heat equation, and `Power` the porous medium's.
+        times: Rising, and starting with that of `rho0`. One step leads from each to the next.
+        order: 1 for the JKO scheme, which never raises the energy; or 2, which is far more accurate
+            on smooth flows for the same work, but has no proof.
+        cap: The highest density allowed, as in `solve`.
+        options: `normalize`, `tol`, `continuation`, `linear_solver`, `max_memory`, `comm`,
+            `petsc_options`, `petsc_options_prefix` and `monitor`, as in `solve`. Two have other
+            defaults: `reconstruction` is "linear", since the harmonic mean pins fronts, and
+            `enriched` is false, since a flow is only of first order in space with it.
+
+    Raises:
+        ConvergenceError: If a step fails. Its `geodesic` is the `Evolution` up to there.
+    """
+    with FlowProblem(mesh, rho0, energy, times, order, cap, options) as problem:
+        return problem.solve()
+
+
+class FlowProblem(BarrierProblem[Evolution]):
+    """All steps of a flow, on one SNES and one set-up of the mesh."""
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        rho0: Any,
+        energy: Energy,
+        times: Any,
+        order: int,
+        cap: Any,
+        given: dict[str, Any],
+    ) -> None:
+        comm = communicator(given.get("comm"))
+        with collective(comm):
+            self._times, self._order = _checked_times(times), order
+            options = _checked_options(checked_mesh(mesh), energy, order, given)
+        super().__init__(mesh, options, comm, **{k: given[k] for k in _CONTROLS if k in given})
+        with self._destroyed_on_failure(), guarded(comm):
+            _check_on_all_ranks(self._times, order, mesh, given.get("max_memory"), comm)
+            self._problem = check_problem(mesh, [rho0], options, comm, terminal=energy, cap=cap)
+        self._history: list[tuple[int, int]] = []  # Each step's Newton and Krylov iterations.
+
+    def _run(self, comm: MPI.Comm) -> Evolution:
+        problem, times = self._problem, self._times
+        energy, mesh = problem.terminal, problem.mesh
+        assert energy is not None
+        densities, energies = np.empty((len(times), len(mesh.volumes))), np.empty(len(times))
+
+        def energy_of(density: Array) -> float:
+            with users_code(comm):
+                return checked_values(energy, density, mesh)[0] @ mesh.volumes
+
+        densities[0] = problem.mass * problem.ends[0]
+        energies[0], last, space = energy_of(densities[0]), None, None
+        for k, length in enumerate(lengths := np.diff(times)):
+            ratio = length / lengths[k - 1]
+            cost = StepCost(energy, length, last if self._order == 2 else None, ratio)
+            step = replace(problem, ends=densities[k : k + 1] / problem.mass, terminal=cost)
+            scaled = ScaledProblem(step, comm, space)
+            space, controls = scaled.space, self._controls._replace(monitor=self._monitor(k))
+            try:
+                last = BarrierRun(FlowStep(scaled, last, ratio), self.snes, controls).solve()
+            except ConvergenceError as error:
+                message = f"The flow's step from t = {times[k]:.6g} failed. {error}"
+                so_far = self._evolution(densities[: k + 1], energies[: k + 1])
+                raise ConvergenceError(message, so_far, error.bounds) from None
+            self._history.append(last.work)
+            densities[k + 1], energies[k + 1] = last.density, energy_of(last.density)
+            if self._order == 1 and comm.bcast(energies[k + 1] > energies[k]):
+                # At rest, within the tolerance. Staying is then the cheaper of the two.
+                densities[k + 1], energies[k + 1] = densities[k], energies[k]
+        return self._evolution(densities, energies)
+
+    def _monitor(self, k: int) -> Callable[[Step], object] | None:
+        """The user's monitor, told how far the whole flow has come."""
+        if (monitor := self._controls.monitor) is None:
+            return None
+        count, task = len(self._times) - 1, f"t = {self._times[k + 1]:.6g}"
+        return lambda step: monitor(replace(step, fraction=(k + step.fraction) / count, task=task))
+
+    def _evolution(self, densities: Array, energies: Array) -> Evolution:
+        problem, work = self._problem, np.reshape(self._history, (-1, 2)).sum(axis=0)
+        options = {name: getattr(problem.options, name) for name in _SCHEME}
+        options["order"] = int(self._order)
+        text = (problem.describe_costs() or "").removeprefix("terminal ")
+        summary = FlowSummary(problem.masses[0], text, options, int(work[0]), int(work[1]))
+        times = self._times[: len(densities)]
+        return Evolution(problem.mesh, times, densities, energies, summary, self._comm)
+
+
+def _checked_times(given: Any) -> Array:
+    times = as_floats(given, "times")
+    is_list = times.ndim == 1 and len(times) > 1 and np.isfinite(times).all()
+    if not (is_list and (np.diff(times) > 0).all()):
+        raise InputError(
+            "times must be two or more rising numbers, of which the first is the time of rho0, "
+            "such as np.linspace(0, 1, 21)."
+        )
+    return times
+
+
+def _checked_options(mesh: Mesh, energy: Any, order: Any, given: dict[str, Any]) -> Options:
+    if unknown := sorted(given.keys() - {*_SCHEME, *_CONTROLS, "comm"}):
+        raise InputError(
+            f"A gradient flow has no option {unknown[0]}. Its steps are set by times, and it can "
+            "go on from the last density of an earlier flow."
+        )
+    if isinstance(order, bool) or not isinstance(order, int | np.integer) or order not in (1, 2):
+        raise InputError(f"order must be 1 or 2, not {order!r}.")
+    if energy is None:
+        raise InputError("A gradient flow needs an energy, such as fvot.Entropy(1).")
+    scheme: dict[str, Any] = {name: given.get(name, default) for name, default in _SCHEME.items()}
+    scheme["enriched"] = enrichment(mesh, scheme["enriched"] or False)
+    return Options(steps=1, **scheme)
+
+
+def _check_on_all_ranks(
+    times: Array, order: int, mesh: Mesh, memory: float | None, comm: MPI.Comm
+) -> None:
+    """That they agree on the steps, and that each can hold the result."""
+    (first, first_order), room = comm.bcast((times, order)), rank_memory(comm)
+    needed, room = times.nbytes * len(mesh.volumes), room if memory is None else memory / comm.size
+    with collective(comm):
+        if order != first_order or not np.array_equal(times, first):
+            raise InputError(f"Ranks 0 and {comm.rank} were given different times or orders.")
+        if needed > room:
+            raise InputError(
+                f"The densities at {len(times):,} times need {needed / 1e9:.3g} GB on each rank, "
+                f"but the limit is {room / 1e9:.3g} GB. Use fewer times, or run the flow in parts."
+            )

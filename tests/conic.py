@@ -5,8 +5,11 @@ import numpy as np
 from scipy import sparse
 
 
-def least_cost(mesh, rho0, rho1, steps, enriched, energy=None):
-    """The paper's (2.9), plus `energy(rho) @ volumes` integrated by the trapezoidal rule."""
+def least_cost(mesh, rho0, rho1, steps, enriched, energy=None, terminal=None, cap=None):
+    """The paper's (2.9), plus `energy(rho) @ volumes` integrated by the trapezoidal rule.
+
+    If rho1 is None, the end is free and costs `terminal(rho) @ volumes`.
+    """
     fine, parent = mesh.fine(enriched)
     faces = np.arange(len(fine.faces))
 
@@ -26,9 +29,10 @@ def least_cost(mesh, rho0, rho1, steps, enriched, energy=None):
         faces.repeat(2),
         (len(parent), len(faces)),
     )
-    inner = [cp.Variable(len(mesh.volumes), nonneg=True) for _ in range(steps - 1)]
-    path = [cp.Constant(rho0), *inner, cp.Constant(rho1)]
-    cost, constraints = 0, []
+    inner = [cp.Variable(len(mesh.volumes), nonneg=True) for _ in range(steps)]
+    path = [cp.Constant(rho0), *inner[:-1], inner[-1] if rho1 is None else cp.Constant(rho1)]
+    cost = 0 if terminal is None else mesh.volumes @ terminal(path[-1])
+    constraints = [] if cap is None else [rho <= cap for rho in path if not rho.is_constant()]
     for before, after in zip(path, path[1:], strict=False):
         flux, bound = cp.Variable(len(faces)), cp.Variable(len(faces))
         density = mean @ (before + after) / 2

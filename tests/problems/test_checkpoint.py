@@ -55,6 +55,26 @@ def test_a_checkpoint_of_another_problem_is_refused_and_kept(square, folder):
     assert path.read_bytes() == before
 
 
+def test_a_free_end_under_a_cap_goes_on_and_is_told_from_others(square, folder):
+    first, path = random_pair(square)[0], folder / "c.h5"
+    options = {"steps": 4, "terminal": fvot.Potential(lambda x: x[0]), "cap": 2}
+    whole = fvot.solve(square, first, None, **options)
+    with pytest.raises(fvot.ConvergenceError):
+        fvot.solve(
+            square, first, None, **options, checkpoint=path, petsc_options={"snes_max_it": 6}
+        )
+    for change, what in (
+        ({"cap": 2.1}, "cap"),
+        ({"cap": None}, "cap"),
+        ({"terminal": fvot.Potential(lambda x: x[1])}, "terminal cost"),
+    ):
+        with pytest.raises(fvot.InputError, match=f"another problem.*{what}"):
+            fvot.solve(square, first, None, **options | change, checkpoint=path)
+    rest = fvot.solve(square, first, None, **options, checkpoint=path)
+    assert rest.cost == pytest.approx(whole.cost, rel=1e-6)
+    assert rest.newton_steps <= whole.newton_steps - 4
+
+
 def test_other_files_and_bad_folders_are_refused_before_solving(geodesic, square, folder):
     geodesic.save(folder / "a.vtkhdf")
     for name, cause in (("a.vtkhdf", "it is a result"), ("missing/c.h5", "Cannot write")):

@@ -40,6 +40,21 @@ def test_gradient_of_the_cost_with_an_energy(mesh, normalize):
     assert_matches_differences(mesh, ends, [direction], steps=3, energy=energy, normalize=normalize)
 
 
+@pytest.mark.parametrize("normalize", [True, False])
+def test_gradient_with_a_free_end_and_a_cap(mesh, normalize):
+    first, direction = (rho / (rho @ mesh.volumes) for rho in random_pair(mesh))
+    terminal = fvot.Potential(lambda x: x[0]) + fvot.Entropy(0.1)
+    options = {"steps": 3, "terminal": terminal, "cap": 0.35, "normalize": normalize}
+    found = fvot.solve(mesh, first, None, **options, energy=fvot.Congestion(0.2), tol=1e-8)
+    ahead, behind = (
+        fvot.solve(mesh, rho, None, **options, energy=fvot.Congestion(0.2), tol=1e-10).cost
+        for rho in (first + 1e-4 * direction, first - 1e-4 * direction)
+    )
+    assert found.density(1).max() == pytest.approx(0.35, rel=1e-4)
+    assert found.gradient()[0] @ direction == pytest.approx((ahead - behind) / 2e-4, rel=1e-4)
+    assert not found.gradient()[1].any()
+
+
 def test_in_an_empty_cell_it_is_a_subgradient(square):
     a, b = bump((0.3, 0.3), 0.3)(square.centers.T), bump((0.7, 0.6), 0.3)(square.centers.T)
     found = fvot.solve(square, a, b, steps=3)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from conic import least_cost
 from numpy.testing import assert_allclose
-from support import all_schemes, newton_for, random_pair
+from support import all_schemes, both_routes, newton_for, random_pair
 
 import fvot
 from fvot.scheme import bounds
@@ -59,6 +59,41 @@ def test_the_same_with_an_energy_in_the_users_units(square, name):
         ]
         of_the_path = found.distance**2 / 2 + np.dot([1, 2, 2, 1], [f.value for f in running]) / 6
         assert found.cost == pytest.approx(of_the_path, rel=1e-10)
+
+
+@both_routes
+@pytest.mark.parametrize("enriched", [False, True])
+@pytest.mark.parametrize("name", ["free end", "cap", "both", "step of a flow"])
+def test_the_same_with_a_free_end_or_a_cap(square, name, enriched, route):
+    mesh = fvot.mesh.from_arrays(3 * square.geometry.points, square.geometry.triangles)
+    x, y = mesh.centers.T
+    first, last = (5 * rho / (rho @ mesh.volumes) for rho in (1.0 * (x < 1), 1.0 * (x > 2)))
+    bowl, cap = (x - 2.5) ** 2 + (y - 1) ** 2, np.where((1 < x) & (x < 2), 0.8, 2.2)
+    steps, ours, theirs = 1 if name == "step of a flow" else 3, {}, {}
+    if name != "cap":
+        last, ours["terminal"] = None, fvot.Potential(bowl) + fvot.Power(0.1, 3)
+        theirs["terminal"] = lambda rho: cp.multiply(bowl, rho) + 0.05 * cp.power(rho, 3)
+    if name != "free end":
+        ours["cap"] = theirs["cap"] = cap
+    if name == "both":
+        ours["energy"], theirs["energy"] = fvot.Congestion(0.2), lambda rho: 0.1 * cp.square(rho)
+    optimum = least_cost(mesh, first, last, steps, enriched, **theirs)
+    options = {"steps": steps, "enriched": enriched, "reconstruction": "linear", "normalize": False}
+    seen = []
+    found = fvot.solve(
+        mesh, first, last, **options, **ours, linear_solver=route, monitor=seen.append
+    )
+    lower, upper = found.cost_bounds
+    assert lower * (1 - CONIC_ERROR) <= optimum <= upper * (1 + CONIC_ERROR)
+    assert upper - lower < 3e-6 * optimum
+    if last is None:
+        assert max(step.bounds[0] for step in seen) <= optimum * (1 + CONIC_ERROR)
+    if "cap" in ours:  # It must bind, or this shows nothing.
+        assert fvot.solve(mesh, first, last, **options, **ours | {"cap": None}).cost < 0.999 * lower
+    if steps == 1:
+        del options["steps"]
+        flow = fvot.gradient_flow(mesh, first, ours["terminal"], [0, 1], cap=cap, **options)
+        assert_allclose(flow.density(1), found.density(1), atol=1e-4)
 
 
 @all_schemes

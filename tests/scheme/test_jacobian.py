@@ -4,12 +4,27 @@ from support import all_schemes, both_routes, newton_for, random_pair
 
 import fvot
 
+ENERGY = fvot.Entropy(0.3) + fvot.Congestion(2)
+MODELS = {
+    "plain": {},
+    "energy": {"energy": ENERGY},
+    "cap": {"cap": lambda x: 2.5 + x[0]},
+    "free end": {"energy": fvot.Congestion(1), "terminal": ENERGY, "cap": 3},
+    "one interval": {"terminal": ENERGY, "steps": 1},
+}
+all_models = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+
+
+def newton_of(mesh, model, **options):
+    first, last = random_pair(mesh)
+    return newton_for(mesh, first, None if "terminal" in model else last, **options | model)
+
 
 @all_schemes
-@pytest.mark.parametrize("energy", [None, fvot.Entropy(0.3) + fvot.Congestion(2)], ids=repr)
+@all_models
 @pytest.mark.parametrize("form", ["python", "nest"])
-def test_jacobian_against_finite_differences(square, comm, scheme, energy, form):
-    with newton_for(square, *random_pair(square), steps=5, energy=energy, **scheme) as (newton, at):
+def test_jacobian_against_finite_differences(square, comm, scheme, model, form):
+    with newton_of(square, model, steps=5, **scheme) as (newton, at):
         newton.evaluate(at)
         snes, x = newton._snes, newton.solution
         newton.matrix.move_to(at, x)
@@ -30,11 +45,9 @@ def test_jacobian_against_finite_differences(square, comm, scheme, energy, form)
 
 @all_schemes
 @both_routes
-def test_each_route_solves_newtons_system(square, scheme, route):
-    with newton_for(square, *random_pair(square), steps=4, linear_solver=route, **scheme) as (
-        newton,
-        at,
-    ):
+@all_models
+def test_each_route_solves_newtons_system(square, scheme, route, model):
+    with newton_of(square, model, steps=4, linear_solver=route, **scheme) as (newton, at):
         step = newton.direction(at, 0.05, tolerance=1e-11)
         x, image = newton.solution.duplicate(), newton.solution.duplicate()
         x.array[:] = np.r_[step.potential.ravel(), step.density.ravel()]

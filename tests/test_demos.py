@@ -75,3 +75,15 @@ def test_fit(demo):
 def test_crowd(demo):
     result = demo("crowd", "--size", 0.1, pictures=["crowd_free.png", "crowd_congested.png"])
     assert printed(result, "congested")[0] < 0.6 * printed(result, "free")[0]
+
+
+def test_evacuation(demo):
+    result = demo("evacuation", "--cells", 1)
+    assert printed(result, "indoors") == pytest.approx([100, 0], abs=0.01)
+    assert 2.999 < printed(result, "peak")[0] <= 3
+
+
+def test_porous(demo):
+    result = demo("porous", "--size", 0.1, "--steps", 8)
+    (energy,), (at_rest,) = printed(result, "energy"), printed(result, "at rest")
+    assert at_rest < energy < 1.3 * at_rest

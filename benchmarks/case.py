@@ -2,9 +2,9 @@
 
     python benchmarks/case.py TASK WORKLOAD [OPTIONS_AS_JSON]
 
-TASK is "solve", "again" (a solve after the first in a process), "pot" or "repair". The time is that
-of the call alone, without imports and meshing. The memory is the sum of the ranks' peak resident
-sizes.
+TASK is "solve", "again" (a solve after the first in a process), "pot", "repair", or the name of one
+of `variants.py`. The time is that of the call alone, without imports and meshing. The memory is the
+sum of the ranks' peak resident sizes.
 """
 
 import json
@@ -12,9 +12,11 @@ import resource
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
+import variants
 import workloads
 from mpi4py import MPI
 
@@ -45,6 +47,24 @@ def again(name: str) -> Callable[[], Figures]:
     """The fastest of twenty small solves in one process."""
     run = solve(name)
     return lambda: min((timed(run) for _ in range(20)), key=lambda figures: figures["seconds"])
+
+
+def variant(kind: str, name: str) -> Callable[[], Figures]:
+    """Another model on the same densities. A flow's figures are those of its mean step."""
+    call = variants.call(kind, workloads.load(name))
+
+    def run() -> Figures:
+        history: list[fvot.Step] = []
+        seconds = timed(lambda: {"result": call(monitor=history.append)})["seconds"]
+        solves = sum(step.number == 1 for step in history)
+        return {
+            "seconds": seconds / solves,
+            "newton": round(len(history) / solves),
+            "krylov": round(sum(step.krylov_steps for step in history) / solves),
+            "route": " then ".join(dict.fromkeys(step.linear_solver for step in history)),
+        }
+
+    return run
 
 
 def pot(name: str) -> Callable[[], Figures]:
@@ -89,7 +109,8 @@ def timed(run: Callable[[], Figures]) -> Figures:
 
 
 if __name__ == "__main__":
-    task = {f.__name__: f for f in (solve, again, pot, repair)}[sys.argv[1]]
+    tasks = {f.__name__: f for f in (solve, again, pot, repair)}
+    task = tasks.get(sys.argv[1]) or partial(variant, sys.argv[1])
     result = timed(task(sys.argv[2], **json.loads(sys.argv[3]) if sys.argv[3:] else {}))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     result["GB"] = MPI.COMM_WORLD.allreduce(peak)

@@ -171,6 +171,47 @@ def transport(seed: int) -> Problem:
     return Problem(text, fvot.solve, (mesh, rho0, rho1), options)
 
 
+def cap(rng: Generator, mesh: Mesh, *ends: np.ndarray) -> np.ndarray:
+    """From barely over the densities to far over them; level, or low away from the mass."""
+    most = np.max([end / (end @ mesh.volumes) for end in ends], axis=0)
+    if rng.random() < 0.5:
+        return np.full(len(most), most.max() * (1 + between(rng, 0.01, 10)))
+    return most * (1 + between(rng, 0.01, 1)) + between(rng, 0.3, 5) / mesh.volumes.sum()
+
+
+def goal(rng: Generator, mesh: Mesh) -> fvot.Energy:
+    """A bowl round some cell, alone or with a term that spreads the mass."""
+    volume, place = mesh.volumes.sum(), mesh.centers[rng.integers(len(mesh.volumes))]
+    bowl = fvot.Potential(between(rng, 0.1, 10) * ((mesh.centers - place) ** 2).sum(axis=1))
+    exponent = rng.uniform(1.2, 4)
+    spreading = [
+        fvot.Entropy(between(rng, 1e-3, 1e-1)),
+        fvot.Power(between(rng, 1e-3, 1e-1) * volume ** (exponent - 1), exponent),
+    ]
+    return bowl + spreading[k] if (k := rng.integers(3)) < 2 else bowl
+
+
+def free(seed: int) -> Problem:
+    """In turn: a cap between fixed ends, a free end, both, and a gradient flow."""
+    rng, mesh, options, text = setting(seed)
+    (first, rho0), (last, rho1) = density(rng, mesh), density(rng, mesh)
+    if seed % 4 == 0:
+        options["cap"] = cap(rng, mesh, rho0, rho1)
+        return Problem(f"{text}, {first} to {last}, cap", fvot.solve, (mesh, rho0, rho1), options)
+    cost, capped = goal(rng, mesh), seed % 4 == 2 or (seed % 4 == 3 and rng.random() < 0.5)
+    aim = f", from {first}, {cost}" + ", cap" * capped
+    options["cap"] = cap(rng, mesh, rho0) if capped else None
+    if seed % 4 < 3:
+        options |= {"terminal": cost, "energy": energy(rng, mesh) if rng.random() < 0.3 else None}
+        return Problem(text + aim, fvot.solve, (mesh, rho0, None), options)
+    times = np.r_[0, rng.uniform(0.5, 1.5, min(options.pop("steps"), 8)).cumsum()]
+    options |= {"order": int(rng.integers(1, 3)), "reconstruction": "linear"}
+    arguments = mesh, rho0, cost, between(rng, 1e-3, 1) * times
+    shape, cells, *_ = text.split(", ")
+    text = f"{shape}, {cells}, a flow of order {options['order']}{aim}"
+    return Problem(text, fvot.gradient_flow, arguments, options)
+
+
 def small(seed: int) -> Problem:
     """The paper's square at level 1 to 3, in all four schemes, with up to 48 steps."""
     rng = np.random.default_rng(seed)
@@ -186,4 +227,4 @@ def small(seed: int) -> Problem:
     return Problem(text, fvot.solve, (mesh, rho0, rho1), options)
 
 
-KINDS = {kind.__name__: kind for kind in (transport, small)}
+KINDS = {kind.__name__: kind for kind in (transport, free, small)}

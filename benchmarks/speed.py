@@ -16,6 +16,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import variants
 from matplotlib.figure import Figure
 from workloads import EVERYDAY
 
@@ -112,6 +113,13 @@ def routes() -> None:
         compare(f"The linear mean over the harmonic one, {name}", linear, run(name))
 
 
+def models() -> None:
+    """Free ends, caps and a step of a flow, in serial."""
+    plain = run("shapes:128", 1)
+    for kind in variants.SOLVES + variants.FLOWS:
+        compare(f"{kind} over the plain solve, shapes:128", run("shapes:128", 1, kind), plain)
+
+
 def pot() -> None:
     """The network simplex of POT, which uses one core."""
     for name in ("gaussians:4", "shapes:128"):
@@ -123,7 +131,7 @@ GROUPS = {
     "serial": lambda: against_baseline(EVERYDAY, ranks=1),
     "cube": lambda: against_baseline(("cube:32",)),
     "small": lambda: against_baseline(("cross:2",), ranks=1, task="again"),
-    **{group.__name__: group for group in (ranks, scaling, routes, pot)},
+    **{group.__name__: group for group in (ranks, scaling, routes, models, pot)},
     "repair": lambda: run("bay:267", 1, "repair"),
 }
 

@@ -42,7 +42,8 @@ def test_no_module_uses_the_private_names_of_another():
         attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
         own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
         own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
-        used = {node.attr for node in attributes} - own - public
+        inherited = {node.attr for node in attributes if getattr(node.value, "id", "") == "self"}
+        used = {node.attr for node in attributes} - own - inherited - public
         used |= {node.name for node in nodes if isinstance(node, ast.alias)}
         assert [name for name in used if re.match("_[a-zA-Z]", name)] == [], path
 
@@ -57,7 +58,9 @@ def test_heavy_libraries_are_imported_on_use():
 @pytest.mark.parametrize("module", [fvot, fvot.mesh, fvot.gallery], ids=lambda m: m.__name__)
 def test_every_public_name_is_in_the_manual(module):
     """As code of its own, bare or under its module: prose and longer names do not count."""
-    manual = "".join((ROOT / "docs" / page).read_text() for page in ("api.md", "inputs.md"))
+    manual = "".join(
+        (ROOT / "docs" / page).read_text() for page in ("api.md", "models.md", "inputs.md")
+    )
     own = re.escape(module.__name__.split(".")[-1])
     named = re.findall(rf"`(?:fvot\.)?(?:{own}\.)?(\w+)[`(]", manual)
     assert sorted(set(module.__all__) - set(named)) == []

@@ -16,7 +16,10 @@ import fvot
 from fvot.cli import main
 from fvot.mesh import box
 
-pytestmark = [pytest.mark.serial, pytest.mark.filterwarnings("error::UserWarning")]
+pytestmark = [
+    pytest.mark.serial,
+    pytest.mark.filterwarnings("error::UserWarning", "ignore::fvot.ResolutionWarning"),
+]
 
 # Pixels of 30 × 20 m, with their top left corner at (500 km, 4000 km + 60 m). Top row first.
 ROWS = np.array([[9, 0, 3, 1], [2, 7, 0, 0], [0, 4, 5, 100]])

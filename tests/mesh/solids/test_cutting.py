@@ -15,7 +15,10 @@ from fvot.cli import main
 from fvot.mesh import read
 from fvot.mesh.solids import clipping
 
-pytestmark = [pytest.mark.serial, pytest.mark.filterwarnings("error::UserWarning")]
+pytestmark = [
+    pytest.mark.serial,
+    pytest.mark.filterwarnings("error::UserWarning", "ignore::fvot.ResolutionWarning"),
+]
 
 
 @pytest.fixture

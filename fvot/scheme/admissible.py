@@ -9,6 +9,7 @@ from fvot.scheme.space import OrderedCells
 
 SIGNS = (1, -1)  # How each of the `margins` changes with the density.
 _MOST_ROUNDS = 60  # Each at least halves what is left, so these reach rounding.
+_BISECTIONS, _WIDEST = 16, 60  # For the analytic centre, and the range of asinh λ that they search.
 _HIGHEST = 1 - 2**-50  # Of the cap, so that rounding never closes the room below it.
 
 
@@ -24,7 +25,7 @@ class Admissible:
         masses: That of each piece.
         uniform: The constant density of each piece. It scales the barrier, so that a light piece is
             treated as a heavy one is; on one piece it is 1.
-        flat: A density well inside the constraints: the uniform one, bent under the cap.
+        flat: The density that lies deepest inside the constraints; with no cap, the uniform one.
     """
 
     def __init__(self, cells: OrderedCells, density: Array, cap: Array | None = None) -> None:
@@ -34,16 +35,16 @@ class Admissible:
         if cap is not None:
             # No cell can hold more than its piece's mass, so this makes any cap finite.
             self.cap = np.minimum(cap, 4 * cells.spread(self.masses) / cells.volumes)
-            self.flat = self.with_right_mass(1 / (1 / self.uniform + 1 / self.cap))
+            self.flat = self.with_right_mass(self._analytic_centre(self.cap))
 
     def margins(self, density: Array) -> list[Array]:
         """What must stay positive: the density, and any room under the cap."""
         return [density] if self.cap is None else [density, self.cap - density]
 
-    def falls(self, density: Array, change: Array) -> Array:
-        """(margins, slices) the largest share of each that a change would take away."""
+    def falls(self, density: Array, change: Array) -> list[Array]:
+        """The share of each of the `margins` that a change would take away, cell by cell."""
         pairs = zip(SIGNS, self.margins(density), strict=False)
-        return np.array([(-sign * change / margin).max(axis=1) for sign, margin in pairs])
+        return [-sign * change / margin for sign, margin in pairs]
 
     def give(self, density: Array) -> Array:
         """How freely each cell can gain or lose mass: ρ(1 − ρ/c)."""
@@ -83,3 +84,14 @@ class Admissible:
                 last = np.searchsorted(capacity[start:stop][order].cumsum(), self.masses[piece])
                 levels[k, piece] = row[order[min(last, len(row) - 1)]]
         return levels @ self.masses + np.minimum(slopes - cells.spread(levels), 0) @ capacity
+
+    def _analytic_centre(self, cap: Array) -> Array:
+        """Where the barrier is least: 1/ρ − 1/(c − ρ) is a constant λ on each piece."""
+        cells, level = self._cells, np.zeros(len(self.masses))
+        for halvings in range(1, _BISECTIONS):
+            x = cells.spread(np.sinh(level)) * cap / self.uniform
+            smaller = 2 * cap / (2 + abs(x) + np.hypot(2, x))
+            density = np.where(x > 0, smaller, cap - smaller)
+            heavy = cells.by_piece(density * cells.volumes) > self.masses
+            level += np.where(heavy, _WIDEST, -_WIDEST) / 2**halvings
+        return density

@@ -153,3 +153,11 @@ def test_files_of_format_version_3_still_open(folder):
     )
     assert resumed.cost == pytest.approx(fresh.cost, rel=1e-6)
     assert resumed.newton_steps < fresh.newton_steps
+
+
+def test_a_cap_with_hardly_any_room_outside_one_cell():
+    mesh = fvot.mesh.box([0, 0], [1, 1], [40, 40])
+    first = 1600.0 * (np.arange(1600) == 410)
+    terminal, cap = fvot.Potential(lambda x: x[0]), 1.01 * first + 0.3
+    found = fvot.solve(mesh, first, None, steps=4, terminal=terminal, cap=cap)
+    assert found.newton_steps <= 30

@@ -23,9 +23,9 @@ _NEAR = 3  # An iterate is near the path if its error is at most this many μ.
 # μ is multiplied by the first after a full step that ends very near the path, by the second after
 # any other full step, and by the third after one of at least `_FAIR` length. Bolder loses the path.
 _BOLD, _STEADY, _WARY, _FAIR = 0.15, 0.3, 0.5, 0.4
-# At a free end and at the edge of a jam, a few cells always want to go far past their bound. They
-# may go this many times further than others before they shorten the step.
-_LEEWAY = 5
+# Some cells always want to go far past their bound: those at a free end or at the cap, and in any
+# slice a few beside a point mass. They may go this many times further before they shorten the step.
+_LEEWAY, _FEW = 5, 8
 _DECREASE = 0.1  # The share of the error that a full step must remove, as in Armijo's rule.
 # The line search gives up where no density falls by over the first share, as the linear model then
 # holds, or at the second length. A step that short is taken, and counts against the linear solver.
@@ -122,15 +122,21 @@ def _own_residual(iterate: Iterate, state: Evaluation, defect: Array | float) ->
     return np.where(abs(excused) < abs(residual), excused, residual)
 
 
+def _fall(equations: Equations, iterate: Iterate, step: Iterate) -> float:
+    """The largest share of a density that the full step would take away, less the `_LEEWAY`."""
+    time, falls = equations.time, equations.admissible.falls(iterate.density, step.density)
+    worst = max(shares.max(initial=0) for shares in falls) / _LEEWAY
+    inner = falls[0][: len(time.nodes) - time.owns_free_end]
+    place = max(inner.shape[1] - _FEW, 0)
+    most = np.partition(inner, place, axis=1)[:, place].max(initial=1e-3)  # not 0
+    return time.max(np.maximum(worst, most))
+
+
 def _line_search(
     newton: Newton, iterate: Iterate, step: Iterate, error: float
 ) -> tuple[NewtonStep, float]:
     equations, defect = newton.equations, newton.linear_defect(step)
-    admissible, time = equations.admissible, equations.time
-    falls = admissible.falls(iterate.density, step.density)
-    falls[0, len(time.nodes) - time.owns_free_end :] /= _LEEWAY
-    falls[1:] /= _LEEWAY
-    fall = time.max(falls.max(initial=1e-3))  # not 0
+    admissible, fall = equations.admissible, _fall(equations, iterate, step)
     length = min(1.0, _CLIP / fall)
     while True:
         trial = _clipped(equations, iterate, step, length)

@@ -61,8 +61,9 @@ def _centre(
         if (step := newton.direction(iterate, barrier, _TOLERANCE)) is None:
             return None
         pairs = list(zip(iterate.multipliers, step.multipliers, strict=True))
-        falls = [(-change / old).max(initial=0) for old, change in pairs]
-        fall = np.max([*admissible.falls(iterate.density, step.density).flat, *falls])
+        falls = admissible.falls(iterate.density, step.density)
+        falls += [-change / old for old, change in pairs]
+        fall = np.max([shares.max(initial=0) for shares in falls])
         fall, length = newton.equations.time.max(fall), 1.0
         while length * fall >= 1 and length >= _SHORTEST_STEP:
             length /= 2

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -21,12 +22,13 @@ _ON_FACE = 1e-6  # A point this share of a cell from a face is in the cells on b
 class Lattice:
     """The cells of a box where `mask`, indexed [x, y, z], is true, numbered in C order.
 
-    Its elements are the control volumes themselves.
+    Its elements are the control volumes themselves. The sides of the `periodic` axes are joined.
     """
 
     lower: Array
     upper: Array
     mask: Array
+    periodic: Sequence[int] = field(default=(), kw_only=True)
 
     @property
     def dimension(self) -> int:
@@ -43,14 +45,19 @@ class Lattice:
 
     @cached_property
     def numbers(self) -> Array:
-        """The number of the cell at each place, or −1, with a border of −1 all round."""
+        """The number of the cell at each place, or −1, with a border of what lies beyond."""
         numbers = np.where(self.mask, np.cumsum(self.mask).reshape(self.mask.shape) - 1, -1)
-        return np.pad(numbers, 1, constant_values=-1)
+        for axis, border in enumerate(np.eye(self.dimension, dtype=int)):
+            mode: Any = {"mode": "wrap"} if axis in self.periodic else {"constant_values": -1}
+            numbers = np.pad(numbers, np.column_stack([border, border]), **mode)
+        return numbers
 
     def describe(self) -> str:
         grid = " × ".join(map(str, self.mask.shape))
         aspect = self.spacing.max() / self.spacing.min()
-        return f"{self.dimension}D grid of {grid}, aspect ratio {aspect:.3g}"
+        joined = " and ".join("xyz"[axis] for axis in self.periodic)
+        joined = joined and f", periodic in {joined}"
+        return f"{self.dimension}D grid of {grid}, aspect ratio {aspect:.3g}{joined}"
 
     def extent(self) -> tuple[Array, Array]:
         """The two corners of the bounding box."""
@@ -66,6 +73,11 @@ class Lattice:
         count = len(corners)
         types = np.full(count, _VTK_TYPES[d], dtype=np.uint8)
         return in_space(points), connectivity, 2**d * np.arange(count + 1), types
+
+    def wrapped(self, points: Array) -> Array:
+        """The points, brought into the box along its periodic axes."""
+        inside = self.lower + (points - self.lower) % (self.upper - self.lower)
+        return np.where(np.isin(range(self.dimension), self.periodic), inside, points)
 
     def locate(self, points: Array) -> Array:
         """The element that holds each point, or −1. Boundaries count as inside."""

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from fvot.errors import InputError
 from fvot.mesh.core import Mesh
+from fvot.mesh.lattice import Lattice
 from fvot.runtime.arrays import Array, as_floats, dots, format_point, norms
 from fvot.scheme.means import mean
 
@@ -93,6 +94,8 @@ class SpaceTimeFields:
             raise InputError(f"points must have shape (n, {d}), not {given.shape}.")
         points = given.reshape(-1, d).copy()
         finite = np.isfinite(points).all(axis=1)
+        if isinstance(self.mesh.geometry, Lattice):
+            points[finite] = self.mesh.geometry.wrapped(points[finite])
         elements = np.full(len(points), -1)
         elements[finite] = self.mesh.geometry.locate(points[finite])
         if len(outside := np.flatnonzero(elements < 0)):
@@ -134,6 +137,8 @@ class SpaceTimeFields:
         normal = np.repeat(
             fine.centers[fine.faces[:, 1]] - fine.centers[fine.faces[:, 0]], 2, axis=0
         )
+        if self.mesh.kind == "box":  # Its faces all point up their axes, also across a seam.
+            normal = abs(normal)
         if (up := self.mesh.geometry.normals()) is not None:
             normal -= dots(normal, up[cell])[:, None] * up[cell]
         normal /= np.maximum(norms(normal), np.finfo(float).tiny)[:, None]

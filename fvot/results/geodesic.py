@@ -121,7 +121,7 @@ class Geodesic(TimeSeries):
 
     def _write(self, path: str | os.PathLike[str]) -> None:
         fields, times = self._fields, np.arange(self._fields.steps + 1) / self._fields.steps
-        version = 3 if fields.steps == 1 else 2 if self.mesh.kind == "grid" else 1
+        version = 3 if fields.steps == 1 else vtkhdf.version_for(self.mesh)
         data = (
             self._cell_data(t) | {"density": density}
             for t, density in zip(times, fields.densities, strict=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import MISSING
 from dataclasses import fields as dataclass_fields
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,11 @@ from fvot.runtime.arrays import Array
 
 if TYPE_CHECKING:
     import h5py
+
+
+def version_for(mesh: Mesh) -> int:
+    """The first format that can hold a mesh."""
+    return 3 if len(getattr(mesh.geometry, "periodic", ())) else 2 if mesh.kind == "grid" else 1
 
 
 def write_series(
@@ -68,12 +74,16 @@ def _write_mesh(own: h5py.Group, mesh: Mesh) -> None:
 
 def _write_record(parent: h5py.Group, name: str, record: Any, kind: type) -> h5py.Group:
     group = parent.create_group(name)
-    group.update({field.name: getattr(record, field.name) for field in dataclass_fields(kind)})
+    for field in dataclass_fields(kind):
+        value = getattr(record, field.name)
+        if field.default is MISSING or len(value):  # What later versions added is optional.
+            group[field.name] = value
     return group
 
 
 def _read_record(group: h5py.Group, kind: type) -> dict[str, Any]:
-    return {field.name: group[field.name][()] for field in dataclass_fields(kind)}
+    fields = (f for f in dataclass_fields(kind) if f.default is MISSING or f.name in group)
+    return {field.name: group[field.name][()] for field in fields}
 
 
 def _read_mesh(group: h5py.Group) -> Mesh:

@@ -14,7 +14,7 @@ from fvot.mesh.lattice import Lattice
 from fvot.runtime.arrays import Array, as_floats, whole_number
 
 
-def box(lower: Any, upper: Any, shape: Any, mask: Any = None) -> Mesh:
+def box(lower: Any, upper: Any, shape: Any, mask: Any = None, periodic: Any = False) -> Mesh:
     """A Cartesian grid, less the cells where `mask` is false.
 
     Cells are numbered as NumPy ravels an array of `shape`, indexed [x, y, z]. Densities may be
@@ -25,6 +25,7 @@ def box(lower: Any, upper: Any, shape: Any, mask: Any = None) -> Mesh:
         upper: The highest corner.
         shape: The number of cells along each axis.
         mask: An array of `shape`, or a function of the centres x, of shape (d, n).
+        periodic: Whether the two sides of an axis are joined: one truth value, or one an axis.
     """
     lower = np.atleast_1d(as_floats(lower, "lower", MeshError))
     upper = np.atleast_1d(as_floats(upper, "upper", MeshError))
@@ -39,12 +40,14 @@ def box(lower: Any, upper: Any, shape: Any, mask: Any = None) -> Mesh:
     limits.check_count(math.prod(shape), limits.MAX_CELLS, "Cells", MeshError)
     spacing = (upper - lower) / shape
     centers = lower + spacing * (np.indices(shape).reshape(len(shape), -1).T + 0.5)
-    lattice = Lattice(lower, upper, _as_mask(mask, shape, centers))
+    lattice = Lattice(
+        lower, upper, _as_mask(mask, shape, centers), periodic=_as_axes(periodic, len(shape))
+    )
 
     faces, axes = [], []
     for axis, offset in enumerate(np.eye(len(shape), dtype=int)):
         neighbour = lattice.numbers[tuple((lattice.indices + offset).T + 1)]
-        cell = np.flatnonzero(neighbour >= 0)
+        cell = np.flatnonzero((neighbour >= 0) & (shape[axis] > 1))
         faces.append(np.column_stack([cell, neighbour[cell]]))
         axes.append(np.full(len(cell), axis))
     across = spacing[np.concatenate(axes)]
@@ -71,3 +74,14 @@ def _as_mask(mask: Any, shape: tuple[int, ...], centers: Array) -> Array:
     if not values.any():
         raise MeshError("mask is false everywhere. It must be true for the cells to keep.")
     return values.reshape(shape) != 0
+
+
+def _as_axes(periodic: Any, dimension: int) -> tuple[int, ...]:
+    flags = np.array(periodic, dtype=object)
+    truths = all(isinstance(flag, bool | np.bool_) for flag in flags.flat)
+    if not truths or flags.shape not in ((), (dimension,)):
+        raise MeshError(
+            f"periodic must be True, False, or one of them for each of the {dimension} axes, not "
+            f"{periodic!r}."
+        )
+    return tuple(np.flatnonzero(np.broadcast_to(flags, dimension)).tolist())

@@ -28,7 +28,9 @@ def refined(mesh: Mesh) -> Mesh:
         return cut_by_grid(shape.points, shape.tetrahedra, shape.origins, *grid)
     if isinstance(shape, Lattice):
         mask = np.kron(shape.mask, np.ones([2] * mesh.dimension, bool))
-        return box(shape.lower, shape.upper, mask.shape, mask)
+        return box(
+            shape.lower, shape.upper, mask.shape, mask, np.isin(range(mask.ndim), shape.periodic)
+        )
     points, triangles = halfedges.quartered(shape.points, shape.triangles)
     if shape.dual:
         return replace(dual_mesh(points, triangles, np.ones(len(points), bool)), source=mesh.source)

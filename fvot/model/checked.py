@@ -12,13 +12,14 @@ from fvot.errors import InputError
 from fvot.mesh.core import Mesh
 from fvot.model.cap import checked_cap
 from fvot.model.densities import dolfinx
-from fvot.model.densities.values import density_values, normalised
+from fvot.model.densities.values import cell_values, density_values, normalised, refuse
 from fvot.model.energy import Energy, on_mesh
 from fvot.model.options import Options
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, users_code
 
+_SPEED_RANGE = 1e6  # Its square multiplies the range of the conductances in a slice.
 _ROUNDING = 1e-9  # Unlike processors may round the same data this far apart, relatively.
 
 
@@ -31,6 +32,7 @@ class CheckedProblem:
         masses: The two masses as given. A free end has that of the first.
         energy, terminal: The running cost, and that of a free end.
         cap: (n,) in the units of the result's densities.
+        speed: (n,) that of the terrain.
     """
 
     mesh: Mesh
@@ -40,6 +42,7 @@ class CheckedProblem:
     energy: Energy | None = None
     terminal: Energy | None = None
     cap: Array | None = None
+    speed: Array | None = None
 
     @property
     def mass(self) -> float:
@@ -68,9 +71,10 @@ def check_problem(
     energy: Any = None,
     terminal: Any = None,
     cap: Any = None,
+    speed: Any = None,
 ) -> CheckedProblem:
-    """Check the fixed ends, the energies and the cap as the user gave them. Collective."""
-    *densities, cap = (dolfinx.as_values(given, mesh) for given in (*densities, cap))
+    """Check the fixed ends, the energies and the fields as the user gave them. Collective."""
+    *densities, cap, speed = (dolfinx.as_values(given, mesh) for given in (*densities, cap, speed))
     with users_code(comm):
         given = [density_values(rho, mesh, f"rho{k}") for k, rho in enumerate(densities)]
         ends, masses = normalised(np.array([given[0], given[-1]]), mesh, options.normalize)
@@ -78,25 +82,42 @@ def check_problem(
         problem = CheckedProblem(mesh, ends[: len(given)], masses, options, energy, terminal)
         if cap is not None:
             cap = checked_cap(cap, problem.mass * problem.ends, mesh, options.normalize)
-    return _broadcast_checked(replace(problem, cap=cap), comm)
+        speed = None if speed is None else _checked_speed(speed, mesh)
+    return _broadcast_checked(replace(problem, cap=cap, speed=speed), comm)
+
+
+def _checked_speed(given: Any, mesh: Mesh) -> Array:
+    speed = cell_values(given, mesh, "speed")
+    remedy = (
+        f"It must be positive, and at least {1 / _SPEED_RANGE:g} of the highest. To close a place, "
+        "leave it out of the mesh."
+    )
+    refuse((speed <= 0) | (speed < speed.max() / _SPEED_RANGE), speed, mesh, "speed", remedy)
+    return speed
 
 
 def _broadcast_checked(problem: CheckedProblem, comm: MPI.Comm) -> CheckedProblem:
     """Rank 0's problem, once it is clear that the others' differ by rounding at most."""
-    volumes, ends, masses, options, cap = comm.bcast(
-        (problem.mesh.volumes, problem.ends, problem.masses, problem.options, problem.cap)
+    volumes, ends, masses, options = comm.bcast(
+        (problem.mesh.volumes, problem.ends, problem.masses, problem.options)
     )
+    fields = comm.bcast({name: getattr(problem, name) for name in ("cap", "speed")})
     with collective(comm):
         if not (
             options == problem.options
             and ends.shape == problem.ends.shape
-            and np.allclose(volumes, problem.mesh.volumes, rtol=_ROUNDING, atol=0)
+            and _agree(volumes, problem.mesh.volumes)
             and np.allclose(ends, problem.ends, rtol=0, atol=_ROUNDING * ends.max())
-            and (cap is None) == (problem.cap is None)
-            and (problem.cap is None or np.allclose(cap, problem.cap, rtol=_ROUNDING, atol=0))
+            and all(_agree(values, getattr(problem, name)) for name, values in fields.items())
         ):
             raise InputError(
                 f"Ranks 0 and {comm.rank} were given different meshes, densities or options. Seed "
                 "random data alike, or pass comm=MPI.COMM_SELF to solve one problem a rank."
             )
-    return replace(problem, ends=ends, masses=masses, cap=cap)
+    return replace(problem, ends=ends, masses=masses, **fields)
+
+
+def _agree(first: Any, own: Any) -> bool:
+    if first is None or own is None:
+        return first is own
+    return np.allclose(first, own, rtol=_ROUNDING, atol=0)

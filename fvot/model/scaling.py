@@ -32,7 +32,8 @@ class ScaledProblem:
     def __init__(self, problem: CheckedProblem, comm: MPI.Comm, space: Space | None = None) -> None:
         self.problem = problem
         mesh, options, fixed = problem.mesh, problem.options, len(problem.ends)
-        self.space = space = space or Space(mesh, options.enriched, problem.ends.any(axis=0), comm)
+        occupied = problem.ends.any(axis=0)
+        self.space = space = space or Space(mesh, options.enriched, occupied, comm, problem.speed)
         self.time = TimeSlices(comm, options.steps, space.fine.size, free_end=fixed == 1)
         self.cost_unit = problem.mass * space.length**2
         self._density_unit = problem.mass / space.volume
@@ -97,6 +98,8 @@ class ScaledProblem:
             identity["terminal cost"] = probed(equations.terminal_cost)
         if equations.admissible.cap is not None:
             identity["cap"] = self.space.coarse.to_mesh(1 / equations.admissible.cap)
+        if problem.speed is not None:
+            identity["speed"] = problem.speed
         return identity
 
     def whole_path(self, iterate: Iterate) -> tuple[Array, Array]:

@@ -130,8 +130,9 @@ def _solve_on(
             for name in ("energy", "terminal"):
                 if options.get(name) is not None:
                     options[name] = with_potentials(options[name], partial(carry, name=name))
-            if options.get("cap") is not None:
-                options["cap"] = carry(options["cap"], name="cap")
+            for name in ("cap", "speed"):
+                if options.get(name) is not None:
+                    options[name] = carry(options[name], name=name)
     return solve(finer, first, last, **options)
 
 

@@ -53,7 +53,7 @@ def gradient_flow(
         order: 1 for the JKO scheme, which never raises the energy; or 2, which is far more accurate
             on smooth flows for the same work, but has no proof.
         cap: The highest density allowed, as in `solve`.
-        options: `normalize`, `tol`, `continuation`, `linear_solver`, `max_memory`, `comm`,
+        options: `speed`, `normalize`, `tol`, `continuation`, `linear_solver`, `max_memory`, `comm`,
             `petsc_options`, `petsc_options_prefix` and `monitor`, as in `solve`. Two have other
             defaults: `reconstruction` is "linear", since the harmonic mean pins fronts, and
             `enriched` is false, since a flow is only of first order in space with it.
@@ -85,7 +85,8 @@ class FlowProblem(BarrierProblem[Evolution]):
         super().__init__(mesh, options, comm, **{k: given[k] for k in _CONTROLS if k in given})
         with self._destroyed_on_failure(), guarded(comm):
             _check_on_all_ranks(self._times, order, mesh, given.get("max_memory"), comm)
-            self._problem = check_problem(mesh, [rho0], options, comm, terminal=energy, cap=cap)
+            extras = {"terminal": energy, "cap": cap, "speed": given.get("speed")}
+            self._problem = check_problem(mesh, [rho0], options, comm, **extras)
         self._history: list[tuple[int, int]] = []  # Each step's Newton and Krylov iterations.
 
     def _run(self, comm: MPI.Comm) -> Evolution:
@@ -148,7 +149,7 @@ def _checked_times(given: Any) -> Array:
 
 
 def _checked_options(mesh: Mesh, energy: Any, order: Any, given: dict[str, Any]) -> Options:
-    if unknown := sorted(given.keys() - {*_SCHEME, *_CONTROLS, "comm"}):
+    if unknown := sorted(given.keys() - {*_SCHEME, *_CONTROLS, "comm", "speed"}):
         raise InputError(
             f"A gradient flow has no option {unknown[0]}. Its steps are set by times, and it can "
             "go on from the last density of an earlier flow."

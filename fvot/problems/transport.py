@@ -50,6 +50,7 @@ class TransportProblem(BarrierProblem[Geodesic]):
         energy: A convex running cost to add to the action.
         terminal: A convex cost on the last density, which is then free.
         cap: The highest density allowed at any time: a number, an array or a function of x.
+        speed: Terrain, given as `cap` is. A way of length l at the speed s counts as l/s.
         initial: The result of a nearby problem on the same mesh, to start from.
         checkpoint: A file that is rewritten after each Newton step, and resumed from if it exists.
         max_memory: Bytes over all ranks above which a problem is refused; by default the machines'.
@@ -78,6 +79,7 @@ class TransportProblem(BarrierProblem[Geodesic]):
         energy: Energy | None = None,
         terminal: Energy | None = None,
         cap: Any = None,
+        speed: Any = None,
         initial: Geodesic | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         max_memory: float | None = None,
@@ -113,6 +115,7 @@ class TransportProblem(BarrierProblem[Geodesic]):
                 energy=energy,
                 terminal=terminal,
                 cap=cap,
+                speed=speed,
             )
         self._initial, self._owner = initial, comm
 
@@ -151,7 +154,7 @@ class OnePath(Formulation[Geodesic]):
             return None
         densities = problem.mass * np.linspace(first, last, steps + 1)
         potentials = np.zeros((steps, len(self._scaled.space.fine.number)))
-        fields = SpaceTimeFields(problem.mesh, densities, potentials, self.equations.harmonic)
+        fields = self._fields(densities, potentials)
         zero, masses = (0.0, 0.0), problem.masses
         summary = SolveSummary(0.0, zero, 0.0, zero, masses, True, 0.0, None, problem.options, ())
         return Geodesic(fields, np.zeros_like(problem.ends), summary, self._owner)
@@ -196,8 +199,12 @@ class OnePath(Formulation[Geodesic]):
             options=problem.options,
             history=outcome.history,
         )
-        fields = SpaceTimeFields(problem.mesh, *scaled.whole_path(iterate), self.equations.harmonic)
+        fields = self._fields(*scaled.whole_path(iterate))
         return Geodesic(fields, scaled.gradient(outcome.state), summary, self._owner)
+
+    def _fields(self, densities: Array, potentials: Array) -> SpaceTimeFields:
+        problem, harmonic = self._problem, self.equations.harmonic
+        return SpaceTimeFields(problem.mesh, densities, potentials, harmonic, problem.speed)
 
 
 def solve(mesh: Mesh, rho0: Any, rho1: Any, **options: Any) -> Geodesic:

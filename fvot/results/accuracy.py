@@ -79,11 +79,13 @@ class _Indicators:
 
     def __init__(self, fields: SpaceTimeFields) -> None:
         mesh, self._fields = fields.mesh, fields
-        fine, parent = mesh.fine(fields.enriched)
+        fine, parent = fields.fine
         self._ends, self._sides = fine.faces.T.copy(), parent[fine.faces.T.copy()]
         self._shares, self._transmissibilities = fine.shares, fine.transmissibilities
         self._fine_volumes, self._peak = fine.volumes, fields.densities.max()
         self._storage = mesh.volumes ** (1 + 2 / mesh.dimension) * fields.steps**2  # m h²/τ²
+        if fields.speed is not None:
+            self._storage /= fields.speed**2
 
     def on_interval(self, k: int) -> list[float]:
         """Twice the kinetic energy, the contrast, the lumping, the acceleration and the bending.

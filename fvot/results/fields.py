@@ -13,6 +13,8 @@ from scipy import sparse
 from fvot.errors import InputError
 from fvot.mesh.core import Mesh
 from fvot.mesh.lattice import Lattice
+from fvot.mesh.terrain import slowed
+from fvot.mesh.volumes import ControlVolumes
 from fvot.runtime.arrays import Array, as_floats, dots, format_point, norms
 from fvot.scheme.means import mean
 
@@ -28,12 +30,14 @@ class SpaceTimeFields:
     Attributes:
         densities: (steps + 1, control volumes) at the times k/steps.
         potentials: (steps, fine cells) at the times (k + 1/2)/steps.
+        speed: (control volumes,) that of the terrain, if there is one.
     """
 
     mesh: Mesh
     densities: Array
     potentials: Array
     harmonic: bool
+    speed: Array | None = None
 
     span = (0.0, 1.0)
 
@@ -44,6 +48,11 @@ class SpaceTimeFields:
     @property
     def enriched(self) -> bool:
         return self.potentials.shape[1] > len(self.mesh.volumes)
+
+    @cached_property
+    def fine(self) -> tuple[ControlVolumes, Array]:
+        """As `Mesh.fine`, with the terrain's distances."""
+        return slowed(self.mesh, self.speed).fine(self.enriched)
 
     def density(self, t: float) -> Array:
         """(n,) linear in time between the nodes."""
@@ -114,7 +123,7 @@ class SpaceTimeFields:
         A face's flux is its density times the normal velocity. The fit is weighted by that
         density, so it is exact for a uniform motion and deaf to the empty space beside the mass.
         """
-        fine, parent = self.mesh.fine(self.enriched)
+        fine, parent = self.fine
         left, right = fine.faces.T
         middle = np.maximum(self._middle(k) / self._middle(k).max(), 1e-30)
         density = mean(middle[parent[left]], middle[parent[right]], fine.shares, self.harmonic)[0]

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     import h5py
     import pyvista
 
+_EXTRAS = ("speed",)  # The optional parts of `SpaceTimeFields`.
+
 
 class Geodesic(TimeSeries):
     """A Wasserstein distance and the path that attains it. Made by `solve` and `load`.
@@ -121,7 +123,8 @@ class Geodesic(TimeSeries):
 
     def _write(self, path: str | os.PathLike[str]) -> None:
         fields, times = self._fields, np.arange(self._fields.steps + 1) / self._fields.steps
-        version = 3 if fields.steps == 1 else vtkhdf.version_for(self.mesh)
+        extras = {name: value for name in _EXTRAS if (value := getattr(fields, name)) is not None}
+        version = 3 if fields.steps == 1 or extras else vtkhdf.version_for(self.mesh)
         data = (
             self._cell_data(t) | {"density": density}
             for t, density in zip(times, fields.densities, strict=True)
@@ -129,7 +132,7 @@ class Geodesic(TimeSeries):
         with hdf.writing(path, "result", version) as file:
             vtkhdf.write_series(file, self.mesh, times, data)
             file["fvot"].update(summary=self._summary.to_json(), potentials=fields.potentials)
-            file["fvot/gradient"] = self._gradient
+            file["fvot"].update(gradient=self._gradient, **extras)
 
 
 def contents(geodesic: Geodesic) -> tuple[SpaceTimeFields, Array, SolveSummary]:
@@ -161,5 +164,7 @@ def read_geodesic(file: h5py.File) -> tuple[SpaceTimeFields, Array, SolveSummary
     summary = SolveSummary.from_json(own["summary"][()])
     shape = len(times) - 1, len(mesh.fine(summary.options.enriched)[1])
     harmonic = summary.options.reconstruction == "harmonic"
-    fields = SpaceTimeFields(mesh, densities, own["potentials"][()].reshape(shape), harmonic)
+    potentials = own["potentials"][()].reshape(shape)
+    extras = {name: own[name][()] for name in _EXTRAS if name in own}
+    fields = SpaceTimeFields(mesh, densities, potentials, harmonic, **extras)
     return fields, own["gradient"][()].reshape(2, len(mesh.volumes)), summary

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from fvot.mesh.core import Mesh
+from fvot.mesh.terrain import slowed
 from fvot.mesh.volumes import ControlVolumes
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
@@ -98,15 +99,25 @@ class Space:
         parent: The coarse cell of each fine cell.
         left, right: The coarse cells on either side of each fine face.
         dimension: Of the domain.
-        volume, length: The units, in those of the mesh.
+        volume, length: The units, in those of the mesh. On terrain, a length is a time of travel.
     """
 
-    def __init__(self, mesh: Mesh, enriched: bool, occupied: Array, comm: MPI.Comm) -> None:
+    def __init__(
+        self,
+        mesh: Mesh,
+        enriched: bool,
+        occupied: Array,
+        comm: MPI.Comm,
+        speed: Array | None = None,
+    ) -> None:
+        mesh = slowed(mesh, speed)
         cells, parent = mesh.fine(enriched)
         piece = mesh.pieces()
         keep = np.isin(piece, piece[occupied])
         self.volume = float(mesh.volumes[keep].sum())
         self.length = self.volume ** (1 / mesh.dimension)
+        if speed is not None:
+            self.length /= np.exp(np.average(np.log(speed), weights=keep * mesh.volumes))
         self.dimension, self.multigrid = mesh.dimension, needs_multigrid(mesh)
 
         front = on_root(comm, lambda: reverse_cuthill_mckee(_adjacency(mesh), symmetric_mode=True))

@@ -5,7 +5,9 @@ import numpy as np
 from scipy import sparse
 
 
-def least_cost(mesh, rho0, rho1, steps, enriched, energy=None, terminal=None, cap=None):
+def least_cost(
+    mesh, rho0, rho1, steps, enriched, energy=None, terminal=None, cap=None, growth=None
+):
     """The paper's (2.9), plus `energy(rho) @ volumes` integrated by the trapezoidal rule.
 
     If rho1 is None, the end is free and costs `terminal(rho) @ volumes`.
@@ -36,8 +38,19 @@ def least_cost(mesh, rho0, rho1, steps, enriched, energy=None, terminal=None, ca
     for before, after in zip(path, path[1:], strict=False):
         flux, bound = cp.Variable(len(faces)), cp.Variable(len(faces))
         density = mean @ (before + after) / 2
+        source = 0
+        if growth is not None:
+            source, price = cp.Variable(len(parent)), cp.Variable(len(parent))
+            root = cp.Variable(len(mesh.volumes))
+            level = (before + after + 2 * root)[parent] / 4
+            constraints += [
+                cp.SOC(before + after, cp.vstack([2 * root, before - after])),  # root² ≤ ab
+                cp.SOC(level + price, cp.vstack([2 * source, level - price])),
+            ]
+            cost += growth**2 * fine.volumes @ price / (2 * steps)
         constraints += [
-            cp.multiply(fine.volumes, (after - before)[parent]) * steps + outflow @ flux == 0,
+            cp.multiply(fine.volumes, (after - before)[parent] * steps - source) + outflow @ flux
+            == 0,
             cp.SOC(density + bound, cp.vstack([2 * flux, density - bound])),  # F² ≤ ρ · bound
         ]
         cost += (fine.areas * length) @ bound / (2 * steps)

@@ -1,6 +1,6 @@
 """The user's problem, checked, and its units.
 
-Start with `checked`, which puts together what `options`, `densities/`, `energy` and `cap` have
-checked. `scaling` turns that into the scheme's equations, and answers back into the user's units.
-`memory` refuses what is too large, and `monitor` is what a Newton step reports.
+Start with `checked`, which puts together what `options`, `densities/`, `energy`, `cap` and
+`growth` have checked. `scaling` turns that into the scheme's equations, and answers back into the
+user's units. `memory` refuses what is too large, and `monitor` is what a Newton step reports.
 """

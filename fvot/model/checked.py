@@ -14,6 +14,7 @@ from fvot.model.cap import checked_cap
 from fvot.model.densities import dolfinx
 from fvot.model.densities.values import cell_values, density_values, normalised, refuse
 from fvot.model.energy import Energy, on_mesh
+from fvot.model.growth import at_mean_mass, checked_length
 from fvot.model.options import Options
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
@@ -33,6 +34,7 @@ class CheckedProblem:
         energy, terminal: The running cost, and that of a free end.
         cap: (n,) in the units of the result's densities.
         speed: (n,) that of the terrain.
+        growth: The length δ. With it, the `ends` are scaled to a mean mass of 1.
     """
 
     mesh: Mesh
@@ -43,6 +45,7 @@ class CheckedProblem:
     terminal: Energy | None = None
     cap: Array | None = None
     speed: Array | None = None
+    growth: float | None = None
 
     @property
     def mass(self) -> float:
@@ -72,18 +75,26 @@ def check_problem(
     terminal: Any = None,
     cap: Any = None,
     speed: Any = None,
+    growth: Any = None,
 ) -> CheckedProblem:
     """Check the fixed ends, the energies and the fields as the user gave them. Collective."""
     *densities, cap, speed = (dolfinx.as_values(given, mesh) for given in (*densities, cap, speed))
     with users_code(comm):
-        given = [density_values(rho, mesh, f"rho{k}") for k, rho in enumerate(densities)]
-        ends, masses = normalised(np.array([given[0], given[-1]]), mesh, options.normalize)
+        unbalanced = growth is not None
+        given = [
+            density_values(rho, mesh, f"rho{k}", unbalanced) for k, rho in enumerate(densities)
+        ]
+        if unbalanced:
+            growth = checked_length(growth, mesh, energy=energy, terminal=terminal, cap=cap)
+            ends, masses = at_mean_mass(np.array(given), mesh)
+        else:
+            ends, masses = normalised(np.array([given[0], given[-1]]), mesh, options.normalize)
         energy, terminal = (None if e is None else on_mesh(e, mesh) for e in (energy, terminal))
         problem = CheckedProblem(mesh, ends[: len(given)], masses, options, energy, terminal)
         if cap is not None:
             cap = checked_cap(cap, problem.mass * problem.ends, mesh, options.normalize)
         speed = None if speed is None else _checked_speed(speed, mesh)
-    return _broadcast_checked(replace(problem, cap=cap, speed=speed), comm)
+    return _broadcast_checked(replace(problem, cap=cap, speed=speed, growth=growth), comm)
 
 
 def _checked_speed(given: Any, mesh: Mesh) -> Array:
@@ -101,7 +112,7 @@ def _broadcast_checked(problem: CheckedProblem, comm: MPI.Comm) -> CheckedProble
     volumes, ends, masses, options = comm.bcast(
         (problem.mesh.volumes, problem.ends, problem.masses, problem.options)
     )
-    fields = comm.bcast({name: getattr(problem, name) for name in ("cap", "speed")})
+    fields = comm.bcast({name: getattr(problem, name) for name in ("cap", "speed", "growth")})
     with collective(comm):
         if not (
             options == problem.options

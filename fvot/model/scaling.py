@@ -45,6 +45,7 @@ class ScaledProblem:
             None if problem.energy is None else partial(self._scaled_cost, problem.energy),
             None if problem.terminal is None else partial(self._scaled_cost, problem.terminal),
             None if problem.cap is None else problem.cap[space.coarse.order] / self._density_unit,
+            None if problem.growth is None else problem.growth / space.length,
         )
         # The fixed ends have their share of f by the trapezoidal rule. The pieces that the solver
         # leaves out stay empty: they cost f(0) all the time, and G(0) at the end.
@@ -98,8 +99,9 @@ class ScaledProblem:
             identity["terminal cost"] = probed(equations.terminal_cost)
         if equations.admissible.cap is not None:
             identity["cap"] = self.space.coarse.to_mesh(1 / equations.admissible.cap)
-        if problem.speed is not None:
-            identity["speed"] = problem.speed
+        for name in ("speed", "growth"):
+            if (value := getattr(problem, name)) is not None:
+                identity[name] = np.atleast_1d(value)
         return identity
 
     def whole_path(self, iterate: Iterate) -> tuple[Array, Array]:
@@ -117,21 +119,27 @@ class ScaledProblem:
         densities = densities[time.nodes][:, space.coarse.order] / self._density_unit
         return densities, potentials[time.intervals][:, space.fine.order] / space.length**2
 
-    def end_slopes(self, state: Evaluation) -> Array:
+    def end_slopes(self, iterate: Iterate, state: Evaluation) -> Array:
         """(fixed ends, n) the action's derivatives by the masses there. Collective."""
-        coarse = self.space.coarse
-        slopes = self.time.gather(state.end_slopes).reshape(-1, *state.end_slopes.shape).sum(axis=0)
-        if len(slopes) == 2:
+        coarse, equations, own = self.space.coarse, self.equations, state.end_slopes
+        if state.source is not None:
+            centring = (iterate.barrier * equations.uniform * coarse.volumes)[:, None]
+            opening, closing = state.source.into_empty_cells(centring)
+            own = own + equations.at_ends(opening[:, :1].sum(axis=1), closing)
+        slopes = self.time.gather(own).reshape(-1, *own.shape).sum(axis=0)
+        if equations.has_free_constant:
             # Only the difference between their constants is fixed: share it evenly.
             means = coarse.by_piece(slopes * self.equations.ends * coarse.volumes)
             shift = coarse.spread((means[0] - means[1]) / (2 * self.equations.admissible.masses))
             slopes -= np.array([[1], [-1]]) * shift
         return coarse.to_mesh(slopes) * self.space.length**2
 
-    def gradient(self, state: Evaluation) -> Array:
+    def gradient(self, iterate: Iterate, state: Evaluation) -> Array:
         """(2, n) the derivatives of the least cost by the values of the densities as given."""
         problem, volumes = self.problem, self.problem.mesh.volumes
-        slopes = self.end_slopes(state) + self.end_energy[:, 1] / (2 * problem.options.steps)
+        slopes = self.end_slopes(iterate, state) + self.end_energy[:, 1] / (
+            2 * problem.options.steps
+        )
         if problem.options.normalize:
             held = np.where(problem.ends > 0, slopes, 0.0) * problem.ends
             masses = np.array(problem.masses)[: len(slopes), None]

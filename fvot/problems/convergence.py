@@ -122,8 +122,8 @@ def _solve_on(
     with users_code(comm):
         first, last = (None if e is None else carry(e, name=f"rho{k}") for k, e in enumerate(ends))
         if finer is not mesh:
-            first = density_values(dolfinx.as_values(first, finer), finer, "rho0")
-            if last is not None:
+            if last is not None and options.get("growth") is None:
+                first = density_values(dolfinx.as_values(first, finer), finer, "rho0")
                 last = density_values(dolfinx.as_values(last, finer), finer, "rho1")
                 last = balanced(first, last, finer, options.get("normalize", True))
             options = options.copy()

@@ -87,7 +87,7 @@ class FlowStep(Formulation[Arrival]):
         densities, (potential,) = scaled.whole_path(iterate)
         mesh = scaled.problem.mesh
         potential = mesh.averaged(potential)
-        kinetic = -scaled.end_slopes(outcome.state)[0] - potential
+        kinetic = -scaled.end_slopes(iterate, outcome.state)[0] - potential
         work = len(history), sum(step.krylov_steps for step in history)
         return Arrival(
             densities[1],

@@ -50,6 +50,8 @@ class TransportProblem(BarrierProblem[Geodesic]):
         energy: A convex running cost to add to the action.
         terminal: A convex cost on the last density, which is then free.
         cap: The highest density allowed at any time: a number, an array or a function of x.
+        growth: A length δ, for unbalanced transport: the Wasserstein-Fisher-Rao distance. Mass then
+            goes at most πδ, and else fades and grows. The densities are never normalised.
         speed: Terrain, given as `cap` is. A way of length l at the speed s counts as l/s.
         initial: The result of a nearby problem on the same mesh, to start from.
         checkpoint: A file that is rewritten after each Newton step, and resumed from if it exists.
@@ -79,6 +81,7 @@ class TransportProblem(BarrierProblem[Geodesic]):
         energy: Energy | None = None,
         terminal: Energy | None = None,
         cap: Any = None,
+        growth: float | None = None,
         speed: Any = None,
         initial: Geodesic | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
@@ -95,6 +98,7 @@ class TransportProblem(BarrierProblem[Geodesic]):
             options = Options(
                 steps, reconstruction, enriched, normalize, tol, continuation, linear_solver
             )
+            options.normalize &= growth is None
             _check_initial(initial, mesh, options)
         super().__init__(
             mesh,
@@ -116,6 +120,7 @@ class TransportProblem(BarrierProblem[Geodesic]):
                 terminal=terminal,
                 cap=cap,
                 speed=speed,
+                growth=growth,
             )
         self._initial, self._owner = initial, comm
 
@@ -164,10 +169,9 @@ class OnePath(Formulation[Geodesic]):
             return super().start()
         fields, _, summary = contents(self._initial)
         problem, volumes = self._problem, self._problem.mesh.volumes
-        mass = fields.densities[0] @ volumes
-        squares = (
-            np.sqrt(fields.densities[[0, -1][: len(problem.ends)]] / mass) - np.sqrt(problem.ends)
-        ) ** 2
+        ends = fields.densities[[0, -1][: len(problem.ends)]]
+        mass = ends.mean(axis=0) @ volumes
+        squares = (np.sqrt(ends / mass) - np.sqrt(problem.ends)) ** 2
         density, potential = self._scaled.local_part(fields.densities, fields.potentials)
         density *= problem.mass / mass
         change = (squares @ volumes).sum()
@@ -200,11 +204,13 @@ class OnePath(Formulation[Geodesic]):
             history=outcome.history,
         )
         fields = self._fields(*scaled.whole_path(iterate))
-        return Geodesic(fields, scaled.gradient(outcome.state), summary, self._owner)
+        return Geodesic(fields, scaled.gradient(iterate, outcome.state), summary, self._owner)
 
     def _fields(self, densities: Array, potentials: Array) -> SpaceTimeFields:
         problem, harmonic = self._problem, self.equations.harmonic
-        return SpaceTimeFields(problem.mesh, densities, potentials, harmonic, problem.speed)
+        return SpaceTimeFields(
+            problem.mesh, densities, potentials, harmonic, problem.speed, problem.growth
+        )
 
 
 def solve(mesh: Mesh, rho0: Any, rho1: Any, **options: Any) -> Geodesic:

@@ -100,10 +100,17 @@ class _Indicators:
         in_time = self._at_node(k, before, after) if k else [0.0, 0.0]
         if self._fields.steps == 1:  # With no inner node, the density's change must stand in.
             in_time[1] = np.sum(energy * (((after - before) / middle) ** 2).take(self._sides)) / 4
+        fields = self._fields
+        source = fields.interval_source(k) / self._peak
+        growing = (
+            (source * fields.mesh.volumes) @ fields.mesh.averaged(fields.potentials[k])
+            if fields.growth
+            else 0.0
+        )
         return [
-            energy.sum(),
+            energy.sum() + growing,
             np.sum(energy * ((a - b) / (a + b)) ** 2),
-            np.sum(self._storage * (after - before) ** 2 / middle),
+            np.sum(self._storage * (after - before - source / fields.steps) ** 2 / middle),
             *in_time,
         ]
 
@@ -111,7 +118,8 @@ class _Indicators:
         """What it would cost to move the sharp edges of an end's density by a cell."""
         mesh, density = self._fields.mesh, self._density(end * self._fields.steps)
         potential = self._fields.potential(end)
-        potential -= np.average(potential, weights=density * mesh.volumes)
+        if self._fields.growth is None:
+            potential -= np.average(potential, weights=density * mesh.volumes)
         left, right = mesh.faces.T
         a, b, diamonds = density[left], density[right], mesh.areas * mesh.distances.sum(axis=1)
         price = abs(potential[np.where(a > b, left, right)])

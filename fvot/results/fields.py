@@ -16,7 +16,7 @@ from fvot.mesh.lattice import Lattice
 from fvot.mesh.terrain import slowed
 from fvot.mesh.volumes import ControlVolumes
 from fvot.runtime.arrays import Array, as_floats, dots, format_point, norms
-from fvot.scheme.means import mean
+from fvot.scheme.means import growth_mean, mean
 
 _STRIDE = 0.5  # Cells that a particle crosses in one step, so that it samples each on its way.
 _MOST_STRIDES = 1000  # In one interval. The velocity in an empty cell may be anything.
@@ -31,6 +31,7 @@ class SpaceTimeFields:
         densities: (steps + 1, control volumes) at the times k/steps.
         potentials: (steps, fine cells) at the times (k + 1/2)/steps.
         speed: (control volumes,) that of the terrain, if there is one.
+        growth: The length δ, if mass may grow.
     """
 
     mesh: Mesh
@@ -38,6 +39,7 @@ class SpaceTimeFields:
     potentials: Array
     harmonic: bool
     speed: Array | None = None
+    growth: float | None = None
 
     span = (0.0, 1.0)
 
@@ -65,6 +67,18 @@ class SpaceTimeFields:
         return self.mesh.averaged(
             (1 - weight) * self.potentials[k] + weight * self.potentials[later]
         )
+
+    def source(self, t: float) -> Array:
+        """(n,) the rate of growth; in time as the `potential`."""
+        k, later, weight = _bracket(_time(t) * self.steps - 0.5, self.steps)
+        return (1 - weight) * self.interval_source(k) + weight * self.interval_source(later)
+
+    def interval_source(self, k: int) -> Array:
+        """(n,) Sφ/δ², which is 0 with no growth."""
+        if self.growth is None:
+            return np.zeros(len(self.mesh.volumes))
+        middle = growth_mean(self.densities[k], self.densities[k + 1])
+        return middle * self.mesh.averaged(self.potentials[k]) / self.growth**2
 
     def velocity(self, t: float) -> Array:
         """(n, d) linear in time between the intervals' middles, and constant beyond them.

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     import h5py
     import pyvista
 
-_EXTRAS = ("speed",)  # The optional parts of `SpaceTimeFields`.
+_EXTRAS = ("speed", "growth")  # The optional parts of `SpaceTimeFields`.
 
 
 class Geodesic(TimeSeries):
@@ -87,13 +87,20 @@ class Geodesic(TimeSeries):
         """(n, d) one vector a control volume. It means nothing where there is no mass."""
         return self._fields.velocity(t)
 
+    def source(self, t: float) -> Array:
+        """(n,) g in ∂ρ/∂t + div(ρv) = g: the mass that grows, or if negative fades, in unit time.
+
+        It is 0 unless the solve had `growth`.
+        """
+        return self._fields.source(t)
+
     def gradient(self) -> tuple[Array, Array]:
         """The derivatives of `cost` by each value of `rho0` and of `rho1`, as they were given.
 
         Without an energy, `cost` is distance²/2. In an empty cell only a one-sided derivative
         exists, and the value is a subgradient: adding mass there costs at least that much. With
-        `normalize=False` the gradient holds for changes that keep the two masses equal. If the end
-        was free, it holds for all, and the second array is 0.
+        `normalize=False` the gradient holds for changes that keep the two masses equal; with
+        `growth` or a free end it holds for all. A free end's array is 0.
         """
         return self._gradient[0].copy(), self._gradient[1].copy()
 
@@ -119,7 +126,8 @@ class Geodesic(TimeSeries):
 
     def _cell_data(self, t: float) -> dict[str, Array]:
         velocity = in_space(self.velocity(t))
-        return {"density": self.density(t), "potential": self.potential(t), "velocity": velocity}
+        data = {"density": self.density(t), "potential": self.potential(t), "velocity": velocity}
+        return data if self._fields.growth is None else data | {"source": self.source(t)}
 
     def _write(self, path: str | os.PathLike[str]) -> None:
         fields, times = self._fields, np.arange(self._fields.steps + 1) / self._fields.steps

@@ -95,3 +95,25 @@ class Admissible:
             heavy = cells.by_piece(density * cells.volumes) > self.masses
             level += np.where(heavy, _WIDEST, -_WIDEST) / 2**halvings
         return density
+
+
+class Unbalanced(Admissible):
+    """Slices of any mass, at the given `times` of a path between two `ends`.
+
+    `masses` are then the means of the ends', and give only the scale.
+    """
+
+    def __init__(self, cells: OrderedCells, ends: Array, times: Array) -> None:
+        super().__init__(cells, ends.mean(axis=0))
+        # The optimum costs no more than pure growth, which limits how fast √mass can change.
+        first, last = np.sqrt(cells.by_piece(ends * cells.volumes))
+        reach = np.sqrt(2 * cells.by_piece(np.diff(np.sqrt(ends), axis=0) ** 2 * cells.volumes))
+        t = times[:, None]
+        self._most = np.minimum(first + np.sqrt(t) * reach, last + np.sqrt(1 - t) * reach) ** 2
+
+    def with_right_mass(self, density: Array) -> Array:
+        return density
+
+    def least(self, slopes: Array) -> Array:
+        lowest = self._cells.by_piece(slopes, np.minimum)
+        return (np.minimum(lowest, 0) * self._most).sum(axis=1)

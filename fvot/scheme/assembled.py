@@ -23,12 +23,11 @@ class AssembledJacobian:
         self._jacobian, equations, stencils = jacobian, jacobian.equations, jacobian.stencils
         space, time = equations.space, equations.time
         self._storage = np.zeros(stencils.coupling.size)
-        own = stencils.coupling.find(np.arange(space.fine.size), space.parent)
-        self._storage[own] = equations.stepping.storage
+        self._storage[stencils.own] = equations.stepping.storage
 
         intervals = time.intervals, range(time.steps)
         nodes = time.nodes, range(1, time.node_count + 1)
-        reach = (-1, 0, 1) if equations.harmonic else (0,)
+        reach = (-1, 0, 1) if equations.harmonic or equations.growth else (0,)
         self._minus_a = SliceMatrix(space.fine.pattern, time.intervals, *intervals, [0], time.comm)
         self._b = SliceMatrix(stencils.transposed, time.nodes, *intervals, (-1, 0), time.comm)
         self._c = SliceMatrix(stencils.curvature, time.nodes, *nodes, reach, time.comm)
@@ -44,18 +43,24 @@ class AssembledJacobian:
         curvatures = zeros(stencils.curvature.size, time.lanes)
         faces.entries(equations.faces, jacobian.at, stencils.places, transports, curvatures)
         laplacians = equations.space.fine.laplacian(jacobian.conductance)
+        sides = [[-self._storage - t, self._storage - t] for t in self._touching(transports)]
+        if (source := jacobian.source) is not None:
+            laplacians[equations.space.fine.pattern.diagonal] += source.leak
+            curvatures[stencils.curvature.diagonal] += source.curvature[0]
+            for side, coupling in enumerate(source.coupling):
+                for blocks, values in zip(sides, self._touching(coupling), strict=True):
+                    blocks[side][stencils.own] -= values
         for k, entries in zip(time.intervals, laplacians.T, strict=False):
             self._minus_a[k, k] = -entries
-        for k, transport in enumerate(self._touching(transports), time.intervals.start):
-            self._b[k, k] = (-self._storage - transport)[stencils.transposition]
-            self._b[k + 1, k] = (self._storage - transport)[stencils.transposition]
+        for k, blocks in enumerate(sides, time.intervals.start):
+            self._b[k, k], self._b[k + 1, k] = (block[stencils.transposition] for block in blocks)
         # A free end has no interval after it.
         curvature = [*self._touching(curvatures), np.zeros(len(curvatures))]
         for k, node in enumerate(time.nodes):
             values = curvature[k] + curvature[k + 1]
             values[stencils.curvature.diagonal] += jacobian.diagonal[:, k]
             self._c[node, node] = values
-            if equations.harmonic:
+            if equations.harmonic or equations.growth:
                 self._c[node, node - 1], self._c[node, node + 1] = curvature[k : k + 2]
         for matrix in (*self._parts, self.mat):
             matrix.assemble()

@@ -48,22 +48,35 @@ def feasible_action(equations: Equations, iterate: Iterate, solver: SliceSolver)
     """The action of a path through the iterate's densities between the true, unlifted ends.
 
     A solve on each slice corrects the flux, and a spanning tree carries what that leaves over. The
-    continuity equation then holds up to rounding, even if the solve was poor.
+    continuity equation then holds up to rounding, even if the solve was poor. With growth, the
+    source takes what is left over.
     """
     space, time, fine = equations.space, equations.time, equations.space.fine
-    at, gain = equations.intervals(iterate.potential, iterate.density, lift=0.0)
+    at, gain, source = equations.intervals(iterate.potential, iterate.density, lift=0.0)
     conductances, correction = equations.conductances(at), gain.copy()
     fine.subtract_laplacian(conductances, at.potential, correction)
-    solver.update(conductances, at.middle)
+    if source is not None:
+        correction -= source.leak * at.potential
+    solver.update(conductances, at.middle, source)
     solver.solve(correction, _CORRECTION)
-    fields = conductances, at.potential + correction, gain, at.middle
+    fields = (
+        conductances,
+        at.potential + correction,
+        gain,
+        at.middle if source is None else source.leak,
+    )
     action = 0.0
-    for conductance, potential, demand, middle in zip(
+    for conductance, potential, demand, weight in zip(
         *(time.from_lanes(field, time.intervals) for field in fields), strict=True
     ):
         flux = conductance * fine.jump(potential)
-        roots = space.parts * space.coarse.peaks(middle)
-        flux += tree_flux(fine, conductance, demand - fine.inflow(flux), roots)
+        left_over = demand - fine.inflow(flux)
+        if source is None:
+            flux += tree_flux(
+                fine, conductance, left_over, space.parts * space.coarse.peaks(weight)
+            )
+        else:
+            action += left_over @ (left_over / weight) / (2 * time.steps)
         action += flux @ (flux / conductance) / (2 * time.steps)
     action = time.sum(action)
     return action if np.isfinite(action) else np.inf

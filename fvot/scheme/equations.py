@@ -11,6 +11,7 @@ R(ρ̄)|∇φ|²/2, and f is the running cost, if any.
 
 Under a cap c, the slack s becomes s − p, with a pressure p for which (c − ρ) p = μ. A free end with
 the cost G is one more node. It has no interval after it, and f/2 + G/τ in the place of f.
+`growth` has the terms of a source.
 """
 
 from __future__ import annotations
@@ -26,8 +27,9 @@ from fvot.runtime.lanes import zeros
 from fvot.runtime.parallel import users_code
 from fvot.runtime.slices import TimeSlices
 from fvot.scheme import faces
-from fvot.scheme.admissible import Admissible
+from fvot.scheme.admissible import Admissible, Unbalanced
 from fvot.scheme.faces import Faces, Intervals
+from fvot.scheme.growth import Source
 from fvot.scheme.space import OrderedCells, Space
 from fvot.scheme.stepping import Stepping
 
@@ -82,7 +84,7 @@ class Evaluation:
             zero on the ranks that do not own them.
         running: (3, nodes, coarse cells) f, f' and f'', if there is a running cost or a free end.
         action: The kinetic energy of the whole path, W²/2 at the optimum.
-        intervals: The fields that all this was found from.
+        intervals, source: The fields that all this was found from.
     """
 
     continuity: Array
@@ -91,6 +93,7 @@ class Evaluation:
     running: Array | None
     action: float
     intervals: Intervals
+    source: Source | None
 
 
 class Unknown(NamedTuple):
@@ -110,6 +113,7 @@ class Equations:
         harmonic: Whether faces take the harmonic mean.
         running_cost, terminal_cost: f, and for a free end G.
         cap: (coarse cells,) c.
+        growth: The length δ, if mass may grow. The ends' mean mass is then 1.
 
     Attributes:
         admissible: The constraints on each slice.
@@ -126,13 +130,24 @@ class Equations:
         running_cost: RunningCost | None = None,
         terminal_cost: RunningCost | None = None,
         cap: Array | None = None,
+        growth: float | None = None,
     ) -> None:
         self.space, self.time, self.ends, self.harmonic = space, time, ends, harmonic
         self.running_cost, self.terminal_cost = running_cost, terminal_cost
-        self.admissible = Admissible(space.coarse, ends[0], cap)
+        self.growth = growth
+        self.admissible = (
+            Admissible(space.coarse, ends[0], cap)
+            if growth is None
+            else Unbalanced(space.coarse, ends, np.array(time.nodes) / time.steps)
+        )
         self.uniform = self.admissible.uniform
         self.faces = Faces.of(space.fine, space.parent, harmonic)
         self.stepping = Stepping(space, time)
+
+    @property
+    def has_free_constant(self) -> bool:
+        """Whether φ has one on each piece. A free end's cost fixes it, and so does growth."""
+        return not self.time.free_end and self.growth is None
 
     def layout(self) -> list[Unknown]:
         """The arrays of an `Iterate`."""
@@ -145,7 +160,7 @@ class Equations:
 
     def gauged(self, potential: Array) -> Array:
         """Choose the free constant so that φ is small where the mass starts, to keep digits."""
-        if self.time.free_end:  # Its cost fixes the constant.
+        if not self.has_free_constant:
             return potential
         fine, masses = self.space.fine, self.admissible.masses
         mass = self.ends[0][self.space.parent] * fine.volumes
@@ -169,19 +184,26 @@ class Equations:
         """Over space and time, of a field on the unknown nodes, each of which weighs τ."""
         return self.time.sum((values @ self.space.coarse.volumes).sum()) / self.time.steps
 
-    def intervals(self, potential: Array, density: Array, lift: float) -> tuple[Intervals, Array]:
-        """The owned intervals in lanes, and the mass that each fine cell gains in unit time.
+    def intervals(
+        self, potential: Array, density: Array, lift: float
+    ) -> tuple[Intervals, Array, Source | None]:
+        """The owned intervals in lanes, the mass that fine cells gain in unit time, and any source.
 
         The lanes left over hold a flat density at rest. Collective.
         """
-        time, ends = self.time, self.admissible.lifted(self.ends, lift)
+        # With growth, a lift of μ would leave a gap of √μ between the bounds.
+        time, ends = self.time, self.admissible.lifted(self.ends, 0 if self.growth else lift)
         closing = time.to_lanes(density)
         closing[:, len(density) :] = self.uniform[:, None]
         if len(time.intervals) > len(time.nodes):  # This rank has the fixed last end.
             closing[:, len(density)] = ends[1]
         middle, gain = zeros(*closing.shape), zeros(self.space.fine.size, time.lanes)
         self.stepping.to_intervals(closing, ends[0], middle, gain)
-        return Intervals(time.to_lanes(potential), middle), gain
+        at, source = Intervals(time.to_lanes(potential), middle), None
+        if self.growth is not None:
+            sides = self.stepping.before(closing, ends[0]), closing
+            source = Source(self.space, self.stepping, self.growth, at.potential, *sides)
+        return at, gain, source
 
     def conductances(self, at: Intervals) -> Array:
         """(fine faces, lanes) R(ρ̄) m_σ/d_σ."""
@@ -206,29 +228,41 @@ class Equations:
     def evaluate(self, potential: Array, density: Array, lift: float) -> Evaluation:
         """The residuals. Collective."""
         time, volumes = self.time, self.space.coarse.volumes
-        at, continuity = self.intervals(potential, density, lift)
+        at, continuity, source = self.intervals(potential, density, lift)
         kinetic, by_node = zeros(*at.middle.shape), zeros(*at.middle.shape)
         faces.flow(self.faces, at, continuity, kinetic)
         opening = self.stepping.to_nodes(at.potential, kinetic, by_node)
+        # The kinetic energy is 1-homogeneous in ρ̄, so its derivative gives it back.
+        energy = 2 * np.vdot(at.middle, kinetic)
+        if source is not None:
+            continuity -= (created := source.leak * at.potential)
+            energy += np.vdot(created, at.potential) / 2
+            opening += source.add_slopes(by_node)
         slope = time.from_lanes(by_node, time.nodes)
         slope /= volumes
         if (running := self.running(density)) is not None:
             slope += running[1]
-        end_slopes = np.zeros(self.ends.shape)
-        if 0 in time.intervals:
-            end_slopes[0] = opening / (time.steps * volumes)
-        if len(time.intervals) > len(time.nodes):
-            end_slopes[1] = by_node[:, len(density)] / (time.steps * volumes)
-        # The kinetic energy is 1-homogeneous in ρ̄, so its derivative gives it back.
-        action = time.sum(2 * np.vdot(at.middle, kinetic) / time.steps)
+        end_slopes, action = self.at_ends(opening, by_node), time.sum(energy / time.steps)
         continuity = time.from_lanes(continuity, time.intervals)
-        return Evaluation(continuity, slope, end_slopes, running, action, at)
+        return Evaluation(continuity, slope, end_slopes, running, action, at, source)
+
+    def at_ends(self, opening: Array, by_node: Array) -> Array:
+        """`Evaluation.end_slopes`, from what `Stepping.to_nodes` returns and writes."""
+        time, slopes = self.time, np.zeros(self.ends.shape)
+        if 0 in time.intervals:
+            slopes[0] = opening
+        if len(time.intervals) > len(time.nodes):
+            slopes[1] = by_node[:, len(time.nodes)]
+        return slopes / (time.steps * self.space.coarse.volumes)
 
     def curvature(self, state: Evaluation) -> Array:
         """(nodes, coarse cells) the derivative of each slope by its own density. Collective."""
         at = state.intervals
         diagonal, by_node = zeros(*at.middle.shape), zeros(*at.middle.shape)
         faces.curvatures(self.faces, at, diagonal)
+        if state.source is not None:
+            diagonal += state.source.curvature[0]
+            by_node -= state.source.curvature[1]
         self.stepping.to_nodes(zeros(*at.potential.shape), diagonal, by_node)
         total = self.time.from_lanes(by_node, self.time.nodes) / -self.space.coarse.volumes
         return total if state.running is None else total + state.running[2]

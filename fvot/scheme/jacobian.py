@@ -4,6 +4,7 @@ A holds one weighted Laplacian an interval. Bᵀ is the continuity equation's de
 density: an interval's rows are −E − T at the node that opens it and E − T at the node that closes
 it, where E stores mass and T transports it. C is diagonal, m(s/ρ + p/(c − ρ) + f''), plus for the
 harmonic mean a positive semi-definite K that each interval adds to its two nodes' four blocks.
+With growth, a `Source` adds to the diagonal of each of these.
 
 This module applies the blocks without forming them. `assembled` forms them for PETSc.
 """
@@ -18,6 +19,7 @@ from fvot.runtime.lanes import Doubles, Reals, chunks, rows, zeros
 from fvot.scheme import faces
 from fvot.scheme.equations import Equations, Iterate
 from fvot.scheme.faces import Intervals
+from fvot.scheme.growth import Source
 from fvot.scheme.stencils import Stencils, stencils_of
 
 
@@ -28,13 +30,14 @@ class Jacobian:
 
     Attributes:
         iterate: Where it was last linearised.
-        at: The intervals there.
+        at, source: The intervals there, and the terms of any growth.
         conductance: (fine faces, lanes) those of A.
         diagonal: (coarse cells, lanes) the diagonal term of C.
     """
 
     iterate: Iterate
     at: Intervals
+    source: Source | None
     conductance: Array
     diagonal: Array
 
@@ -59,7 +62,10 @@ class Jacobian:
         self.iterate, self.diagonal = iterate, equations.time.to_lanes(diagonal)
         if iterate.pressure is not None:
             self.diagonal += self.cap_stiffness()
-        self.at = equations.intervals(iterate.potential, iterate.density, iterate.barrier)[0]
+        fields = iterate.potential, iterate.density, iterate.barrier
+        self.at, _, self.source = equations.intervals(*fields)
+        if self.source is not None:
+            self.diagonal += self.source.curvature[1]
         self.conductance = equations.conductances(self.at)
 
     def cap_stiffness(self) -> Array:
@@ -72,6 +78,9 @@ class Jacobian:
         """out = Bᵀ δρ."""
         self.equations.stepping.to_intervals(density, self._fixed, self._middle, out)
         faces.gain_by_density(self.equations.faces, self.at, self._middle, out)
+        if (source := self.source) is not None:
+            out -= source.coupling[0] * source.to_fine(2 * self._middle - density)
+            out -= source.coupling[1] * source.to_fine(density)
 
     def hamilton_jacobi(self, potential: Array, density: Array, out: Array) -> None:
         """out = B δφ + C δρ, for the δρ that `continuity` was last given."""
@@ -79,6 +88,10 @@ class Jacobian:
         change = Intervals(potential, self._middle)
         faces.kinetic_change(self.equations.faces, self.at, change, self._kinetic)
         np.multiply(self.diagonal, density, out=out)
+        if (source := self.source) is not None:
+            self._kinetic -= 2 * source.curvature[0] * self._middle
+            opening, closing = (-source.to_coarse(side * potential) for side in source.coupling)
+            self.equations.stepping.add_sides(opening, closing, out)
         self.equations.stepping.to_nodes(potential, self._kinetic, out)
 
     def multiply(self, potential: Array, density: Array) -> tuple[Array, Array]:
@@ -88,12 +101,16 @@ class Jacobian:
         first, second = zeros(*potential.shape), zeros(*density.shape)
         self.continuity(density, first)
         self.equations.space.fine.subtract_laplacian(self.conductance, potential, first)
+        if self.source is not None:
+            first -= self.source.leak * potential
         self.hamilton_jacobi(potential, density, second)
         return time.from_lanes(first, time.intervals), time.from_lanes(second, time.nodes)
 
     def stiffness(self) -> Array:
         """(fine cells, lanes) the diagonal of A, but 1 in a piece of one cell, which has none."""
         degrees = self.equations.space.fine.degrees(self.conductance)
+        if self.source is not None:
+            degrees += self.source.leak
         degrees[degrees == 0] = 1.0
         return degrees
 
@@ -105,6 +122,10 @@ class Jacobian:
         total.fill(0)
         faces.curvatures(equations.faces, self.at, total)
         faces.squares(equations.faces, self.at, weight, own, total)
+        if (source := self.source) is not None:  # As a scale, it can do without the mixed terms.
+            total += source.curvature[0]
+            opening, closing = (source.to_coarse(side**2 * weight) for side in source.coupling)
+            equations.stepping.add_sides(opening, closing, out)
         _split_squares(equations.stepping.storage, equations.space.parts, weight, own, total)
         equations.stepping.to_nodes(own, total, out)
         return out

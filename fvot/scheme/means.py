@@ -1,4 +1,4 @@
-"""The density on a face, from the densities a and b of its two cells (the paper's R_Σ)."""
+"""Means of two densities a and b: on a face between two cells (the paper's R_Σ), and in time."""
 
 from __future__ import annotations
 
@@ -24,3 +24,8 @@ def harmonic_curvature(a: Array, b: Array, share: Array) -> Array:
     """The number c for which the harmonic mean has the Hessian −c (b, −a)(b, −a)ᵀ."""
     inverse = 1 / (share * b + (1 - share) * a)
     return 2 * share * (1 - share) * inverse * inverse * inverse
+
+
+def growth_mean(a: Array, b: Array) -> Array:
+    """S, between two nodes. With it, pure growth is exact for any number of steps."""
+    return (a**0.5 + b**0.5) ** 2 / 4

@@ -14,6 +14,7 @@ class Stencils:
 
     Attributes:
         coupling: Of T, from coarse cells to fine ones. It holds that of E.
+        own: (fine cells,) the entries of E among those.
         transposed, transposition: The pattern of Tᵀ, and where each of its entries lies in T.
         curvature: Of K and so of C's blocks, on coarse cells.
         places: (fine faces, 8) the four entries of T and the four of K that each face adds to.
@@ -26,6 +27,7 @@ class Stencils:
             np.r_[space.parent, space.right, space.left],
             (fine.size, coarse.size),
         )
+        self.own = self.coupling.find(cells, space.parent)
         self.transposed, self.transposition = self.coupling.transposed()
         self.curvature = coarse.pattern
         if not harmonic:  # The linear mean has no curvature.

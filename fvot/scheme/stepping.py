@@ -22,15 +22,18 @@ from fvot.scheme.space import Space
 
 
 class Stepping:
-    """Differences and means in time, on fields in lanes. Both calls are collective.
+    """Differences and means in time, on fields in lanes. All calls are collective.
 
     Attributes:
         storage: (fine cells,) m/τ, the entries of the matrix E of `jacobian`.
+        unknown: Two rows of lanes, with 1 where an unknown node opens, or closes, an interval.
     """
 
     def __init__(self, space: Space, time: TimeSlices) -> None:
         self._parts, self._time = space.parts, time
         self.storage = space.fine.volumes * time.steps
+        intervals = time.intervals.start + np.arange(time.lanes)
+        self.unknown = time.live * (intervals > 0), time.live * (intervals < time.node_count)
 
     def to_intervals(self, density: Array, start: Array, middle: Array, gain: Array) -> None:
         """Write each interval's mean density, and the mass that its fine cells gain in unit time.
@@ -55,11 +58,24 @@ class Stepping:
         Returns:
             What the first owned interval gives to the node that opens it.
         """
-        time, opening = self._time, np.empty(len(out))
-        _to_nodes(self.storage, self._parts, time.live, potential, kinetic, out, opening)
-        for received in time.from_next(opening):
-            out[:, len(time.intervals) - 1] += received
-        return opening
+        opening = np.empty(len(out))
+        _to_nodes(self.storage, self._parts, self._time.live, potential, kinetic, out, opening)
+        return self._passed_back(opening, out)
+
+    def before(self, density: Array, start: Array) -> Array:
+        """From the density that closes each interval, the one that opens it."""
+        return np.column_stack([self._time.from_previous(density, start), density])[:, :-1]
+
+    def add_sides(self, opening: Array, closing: Array, out: Array) -> Array:
+        """As `to_nodes`, for any terms that each interval gives to its two nodes."""
+        out += closing
+        out[:, :-1] += opening[:, 1:] * self._time.live[:, 1:]
+        return self._passed_back(opening[:, :1].sum(axis=1), out)
+
+    def _passed_back(self, first: Array, out: Array) -> Array:
+        for received in self._time.from_next(first):
+            out[:, len(self._time.intervals) - 1] += received
+        return first
 
 
 @kernel

@@ -107,7 +107,7 @@ def test_the_bounds_hold_at_a_random_point(square, scheme):
 
 def test_a_poor_solve_can_only_raise_the_upper_bound(square):
     class NoSolver:
-        def update(self, conductance, density):
+        def update(self, conductance, density, source):
             pass
 
         def solve(self, values, accuracy):

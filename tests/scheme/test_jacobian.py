@@ -10,6 +10,7 @@ MODELS = {
     "energy": {"energy": ENERGY},
     "cap": {"cap": lambda x: 2.5 + x[0]},
     "free end": {"energy": fvot.Congestion(1), "terminal": ENERGY, "cap": 3},
+    "growth": {"growth": 0.3},
     "one interval": {"terminal": ENERGY, "steps": 1},
 }
 all_models = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)

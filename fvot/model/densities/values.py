@@ -42,8 +42,8 @@ def cell_values(given: Any, mesh: Mesh, name: str, infinite: bool = False) -> Ar
     return values
 
 
-def density_values(given: Any, mesh: Mesh, name: str) -> Array:
-    """As `cell_values`, for a density: nowhere negative, and of positive mass."""
+def density_values(given: Any, mesh: Mesh, name: str, empty: bool = False) -> Array:
+    """As `cell_values`, for a density: nowhere negative, and of positive mass unless `empty`."""
     if is_labelled(given):
         given = rasters.on_mesh(from_labelled(given, name), mesh, name)
     values = cell_values(given, mesh, name)
@@ -54,14 +54,14 @@ def density_values(given: Any, mesh: Mesh, name: str) -> Array:
         "or add a constant."
     )
     refuse(values < -rounding, values, mesh, name, remedy)
-    if not values.max() > 0:
+    if not (empty or values.max() > 0):
         raise InputError(
             f"{name} has zero mass: it is 0 in every cell. If it is narrower than a cell, "
             "widen it or refine the mesh."
         )
     values = np.maximum(values, 0)
     if mesh.kind == "box" and mesh.kept is not None and not callable(given):
-        if np.size(given) == mesh.kept.size > len(values):
+        if np.size(given) == mesh.kept.size > len(values) and values.any():
             whole = np.nan_to_num(as_floats(given, name), posinf=0).clip(0).sum()
             rasters.told_of_loss(name, values, 1 - values.sum() / whole)
     return values
@@ -76,7 +76,7 @@ def normalised(densities: Array, mesh: Mesh, normalize: bool) -> tuple[Array, tu
     if not normalize and abs(first - last) > _MASS_ROUNDING * max(first, last):
         raise InputError(
             f"rho0 has mass {first:.9g} and rho1 has mass {last:.9g}. With normalize=False they "
-            "must agree: rescale one, or pass normalize=True."
+            "must agree: rescale one, or pass normalize=True. With growth= they may differ."
         )
     densities /= totals[:, None]
     piece = mesh.pieces()
@@ -94,7 +94,7 @@ def normalised(densities: Array, mesh: Mesh, normalize: bool) -> tuple[Array, tu
         raise InputError(
             f"The domain is in {shares.shape[1]} pieces, and no mass can pass between them. The "
             f"shares of rho0 and rho1 are {'; '.join(listed)}. Join the pieces, or give each "
-            "the same share of both masses."
+            "the same share of both masses. With growth= they may differ."
         )
     common = np.where(shares.min(axis=0) > 0, shares.mean(axis=0), 0.0)
     factors = common / common.sum() / np.where(shares > 0, shares, 1.0)

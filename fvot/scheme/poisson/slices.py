@@ -12,6 +12,7 @@ from fvot.runtime.arrays import Array
 from fvot.runtime.backend import has_options
 from fvot.runtime.lanes import zeros
 from fvot.scheme.equations import Equations
+from fvot.scheme.growth import Source
 from fvot.scheme.poisson.cholesky import Cholesky
 from fvot.scheme.poisson.multigrid import Multigrid
 from fvot.scheme.poisson.petsc import PetscSlices
@@ -55,15 +56,15 @@ class SliceSolver:
             return Multigrid(space.fine, space.fine.transmissibilities, time.lanes)
         return Cholesky(space.fine, time.lanes)
 
-    def update(self, conductance: Array, density: Array) -> None:
-        """Take the (fine faces, lanes) conductances of a density, (coarse cells, lanes)."""
+    def update(self, conductance: Array, density: Array, source: Source | None = None) -> None:
+        """Take the (fine faces, lanes) conductances of a density, (coarse cells, lanes).
+
+        With the `source` of growth, every cell leaks, and no constant is free.
+        """
         space, time = self._space, self._time
         if not time.intervals:
             return
-        leak = zeros(space.fine.size, time.lanes)
-        for lane, row in enumerate(time.from_lanes(density, range(time.lanes))):
-            peaks = space.coarse.peaks(row)
-            leak[space.parts * peaks, lane] = row[peaks]
+        leak = self._drains(density) if source is None else source.leak
         if self._units is not None:
             conductance, leak = conductance / self._units[space.fine.left], leak / self._units
         self._conductance, self._leak = conductance, leak
@@ -83,6 +84,14 @@ class SliceSolver:
             self._space.fine.subtract_laplacian(self._conductance, values, residual)
             self._method.solve(residual)
             np.add(values, residual, out=values)
+
+    def _drains(self, density: Array) -> Array:
+        space, time = self._space, self._time
+        leak = zeros(space.fine.size, time.lanes)
+        for lane, row in enumerate(time.from_lanes(density, range(time.lanes))):
+            peaks = space.coarse.peaks(row)
+            leak[space.parts * peaks, lane] = row[peaks]
+        return leak
 
     def destroy(self) -> None:
         """Free the factors."""

@@ -25,6 +25,10 @@ def uniform(equations: Equations) -> Iterate:
         barrier = max(barrier, equations.integral(density * abs(slopes - coarse.spread(means))))
         to_come = time.gather(means)[::-1].cumsum(axis=0)[::-1] / time.steps
         potential -= space.fine.spread(to_come[time.intervals.start : time.intervals.stop])
+    if equations.growth is not None:  # μ must also outweigh the cost of the change in mass.
+        first, last = np.sqrt(space.coarse.by_piece(equations.ends * space.coarse.volumes))
+        cost = 2 * (equations.growth * (last - first)) ** 2 / equations.admissible.masses
+        barrier = max(barrier, cost.max())
     return equations.centred(potential, density, barrier)
 
 

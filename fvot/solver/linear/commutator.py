@@ -4,8 +4,9 @@ Transport nearly commutes with the Laplacian (Facca, Todeschi, Natale and Benzi,
 
     S⁻¹ ≈ Q (C Q + B D Bᵀ)⁻¹,    Q = diag(1/m) L_ρ diag(1/ρ),    D = diag(1/(m ρ̄))
 
-where L_ρ is the weighted Laplacian on the coarse cells. What is inverted, roughly, is the inner
-matrix M = diag(ρ) (C Q + B D Bᵀ) diag(ρ), whose smooth vectors are constants.
+where L_ρ is the weighted Laplacian on the coarse cells; with growth, plus diag(mρ/δ²). What is
+inverted, roughly, is the inner matrix M = diag(ρ) (C Q + B D Bᵀ) diag(ρ), whose smooth vectors are
+constants.
 """
 
 from __future__ import annotations
@@ -66,6 +67,7 @@ class Commutator:
         equations = self._jacobian.equations
         density = equations.time.to_lanes(self._jacobian.iterate.density, fill=1.0)
         faces.conductances(self._faces, density, self._conductance)
+        self._leak = density / equations.growth**2 if equations.growth else None
         density /= equations.uniform[:, None]
         self._weight = np.divide(density, scale, out=np.zeros_like(scale), where=scale > 0)
         self._matrix.assemble(self.inner.matrix)
@@ -74,7 +76,7 @@ class Commutator:
         self.inner.update()
 
     def apply(self, residual: Array, out: Array) -> None:
-        """The result has no mass, and is 0 in the lanes that hold no unknown node."""
+        """The result is 0 in the lanes with no unknown node. But for growth, it has no mass."""
         space, time, inner = (
             self._jacobian.equations.space,
             self._jacobian.equations.time,
@@ -85,6 +87,8 @@ class Commutator:
         inner.solve()
         from_strips(time, inner.solution, inner.owned, self._work)
         _diffuse(space.coarse.neighbours, self._conductance, space.coarse.volumes, self._work, out)
+        if self._leak is not None:
+            out += self._leak * self._work
 
     def destroy(self) -> None:
         """Free what PETSc holds."""

@@ -28,6 +28,7 @@ from fvot.scheme import faces
 from fvot.scheme.faces import Faces, Intervals
 from fvot.scheme.graphs.network import Neighbours, kept
 from fvot.scheme.graphs.patterns import Pattern, Rows
+from fvot.scheme.growth import Source
 from fvot.scheme.jacobian import Jacobian
 from fvot.scheme.space import Space
 from fvot.scheme.stencils import stencils_of
@@ -65,6 +66,7 @@ class _Diffusion(NamedTuple):
     graph: Neighbours
     conductance: Doubles
     volumes: Reals
+    rate: float  # 1/δ², or 0 with no growth
 
 
 class InnerMatrix:
@@ -88,6 +90,8 @@ class InnerMatrix:
         self._parts = [
             range(space.parts * run.start, space.parts * run.stop) for run in self._cells
         ]
+        near = map(space.coarse.pattern.reach, held)
+        self._near = [range(space.parts * run.start, space.parts * run.stop) for run in near]
         cells, parts = self._cells[time.comm.rank], self._parts[time.comm.rank]
 
         def inside(faces: Faces) -> Array:
@@ -116,6 +120,7 @@ class InnerMatrix:
             graph,
             zeros(len(coarse_chosen), lanes),
             space.coarse.volumes,
+            equations.growth**-2 if equations.growth else 0.0,
         )
         # 1 for each interval that an unknown node opens. Lanes shifted past a row's end need it.
         self._opened = zeros(1, lanes)
@@ -144,8 +149,30 @@ class InnerMatrix:
         storage, near = equations.stepping.storage, space.coarse.pattern.reach(self._held)
         fields = self._entries, at.middle.part(near), density, self._opened
         _weigh_transport(storage, space.fine.volumes, space.parts, *fields, self._transport)
+        if jacobian.source is not None:
+            self._add_growth(jacobian.source)
         factors = self._transport, diffusion, density.part(self._held), self._opened
         _multiply(self._pattern.csr, *factors, self._slot, out)
+
+    def _add_growth(self, source: Source) -> None:
+        """Add to the diagonals of K and of the weighted Bᵀ."""
+        jacobian, equations = self._jacobian, self._jacobian.equations
+        time, stencils, rank = equations.time, jacobian.stencils, equations.time.comm.rank
+
+        def add(values: Array, runs: Runs, places: Array, target: Window) -> None:
+            strip = Window.zeros(mine := runs[rank], time.all_time_lanes)
+            to_strips(time, values, runs, strip)
+            target.values[places[mine.start : mine.stop] - target.rows.start] += strip.values
+
+        unit, curvature = equations.uniform[:, None], self._diffusion.curvature
+        add(source.curvature[0] * unit, self._cells, stencils.curvature.diagonal, curvature)
+        root = np.sqrt(
+            equations.space.fine.volumes[:, None] * source.to_fine(jacobian.at.middle * unit)
+        )
+        for side, coupling, target in zip(
+            source.sides, source.coupling, self._transport[3:], strict=True
+        ):
+            add(-coupling * source.to_fine(side) / root, self._near, stencils.own, target)
 
 
 @kernel
@@ -212,6 +239,11 @@ def _multiply(
                 before *= single(opened[0, k])
                 if cell == i:
                     now += single(weight * diffusion.diagonal[i, k])
+                if diffusion.rate > 0:
+                    leak = diffusion.rate * diffusion.volumes[cell]
+                    out[centre, 0, k] += before * single(leak * density[cell, k - 1])
+                    out[centre, 1, k] += now * single(leak * density[cell, k])
+                    out[centre, 2, k] += after * single(leak * density[cell, k + 1])
                 for side in range(graph.starts[cell], graph.starts[cell + 1]):
                     face, entry = graph.faces[side], slot[graph.cells[side]]
                     a = before * single(diffusion.conductance[face, k - 1])

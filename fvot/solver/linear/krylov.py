@@ -2,6 +2,7 @@
 
 A is singular: each slice's potential has a free constant, which is the multiplier of that slice's
 mass. So the iteration runs over updates that keep the masses, and finds the constants afterwards.
+With growth A is regular, and all of that falls away.
 Its vectors are densities in lanes, with 0 in those that hold no unknown node.
 """
 
@@ -76,7 +77,7 @@ class KrylovRoute:
         preconditioner.setType("python")
         preconditioner.setPythonContext(CommutatorPreconditioner(self, self._commutator))
         preconditioner.destroy()
-        self._profile = zeros(*self._shape)
+        self._profile = self._shares = zeros(*self._shape)
 
     def configure(self) -> None:
         """Apply the user's options."""
@@ -86,17 +87,19 @@ class KrylovRoute:
         """Follow the Jacobian. A failure shows only in the solve."""
         jacobian, time, coarse = self._jacobian, self._time, self._space.coarse
         with logged("slice factors"):
-            self._slices.update(jacobian.conductance, jacobian.at.middle)
+            self._slices.update(jacobian.conductance, jacobian.at.middle, jacobian.source)
         with logged("preconditioner"):
             self._scale = 1 / np.sqrt(jacobian.schur_diagonal())
             self._scale[:, len(time.nodes) :] = 0
             self._commutator.update(self._scale)
-        give, old = jacobian.equations.admissible.give(jacobian.iterate.density), self._profile
+        give, old = jacobian.equations.admissible.give(jacobian.iterate.density), self._shares
         self._profile_rows = give / coarse.totals(give * coarse.volumes)  # of mass 1 a piece
-        self._profile = time.to_lanes(self._profile_rows)
+        self._profile = self._shares = time.to_lanes(self._profile_rows)
+        if jacobian.source is not None:
+            self._profile_rows, self._profile = np.zeros_like(give), zeros(*self._shape)
         with logged("recycling"):
             # Where a cell has emptied since a mode was found, the mode must shrink with it.
-            shrink = np.fmin(self._profile / old, 1) if self._recycler.count else None
+            shrink = np.fmin(self._shares / old, 1) if self._recycler.count else None
 
             def adapt(mode: Array, image: Array) -> None:
                 update = mode.reshape(self._shape) * shrink

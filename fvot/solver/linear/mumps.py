@@ -93,8 +93,7 @@ class MumpsRoute:
             scale.array[:] = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
             self._matrix.diagonalScale(scale, scale)
             pins.zeroEntries()
-            # Between fixed ends, one constant in φ is free on each piece.
-            if 0 in time.intervals and not time.free_end:
+            if 0 in time.intervals and jacobian.equations.has_free_constant:
                 pins.array[space.parts * space.coarse.peaks(jacobian.at.middle[:, 0])] = -1.0
             self._matrix.setDiagonal(pins, PETSc.InsertMode.ADD_VALUES)
             with scoped_options(self._prefix, self._options):

@@ -16,6 +16,8 @@ DISTANCE_FLOOR = 1e-11
 _BARRIER_SHARE = 0.3
 # If the gap stays open there, μ is cut to aim at half the allowance, by a factor within these two.
 _LEAST_CUT, _DEEPEST_CUT = 0.5, 0.02
+# After so many steps at the last μ, look whether it is low enough, so as not to settle there twice.
+_SLOW_ENDING = 4
 _ROUNDING = 1e-13  # Of a running cost's terms: a few hundred roundings in their sum.
 _END_ROUNDING = 1e-12  # The same where the mass may come to rest, and leave no action to judge by.
 
@@ -34,7 +36,7 @@ class Certificate:
         self._newton, self._tol = newton, tol
         self.lower, self.upper, self.action = -np.inf, np.inf, np.inf
         self.floor, self.gap = 0.0, np.inf
-        self._share = _BARRIER_SHARE
+        self._share, self._steps_at_floor = _BARRIER_SHARE, 0
         self._measured: Iterate | None = None
 
     def aim(self, iterate: Iterate, state: Evaluation) -> float:
@@ -54,12 +56,14 @@ class Certificate:
         self.lower = max(self.lower, lower)
         allowed = self.aim(iterate, state)
         self.gap = bounds.complementarity(equations, iterate, state)
-        if self.gap <= allowed:
+        self._steps_at_floor += self.at_floor(iterate)
+        if self.gap <= allowed or self._steps_at_floor == _SLOW_ENDING:
             gap = self.measure(iterate, state) - lower
             if abs(gap) <= self._allowance(iterate, state, self.action):  # Crossed is not met.
                 return True
-            if self.at_floor(iterate):
-                # The rest of the gap is the lift's doing, and falls in proportion to the barrier.
+            # The rest of the gap is the lift's doing, and falls in proportion to the barrier.
+            gap -= self.gap if self.gap > allowed else 0
+            if self.at_floor(iterate) and (self.gap <= allowed or gap > allowed):
                 self._share *= max(min(allowed / (2 * gap), _LEAST_CUT), _DEEPEST_CUT)
                 self.floor = self._share * allowed
         return False

@@ -69,9 +69,9 @@ class FlowStep(Formulation[Arrival]):
         self._scaled, self.equations = scaled, scaled.equations
         self._last, self._ratio = last, ratio
 
-    def start(self) -> Iterate:
+    def start(self) -> Iterate | None:
         if (last := self._last) is None or self._ratio > _LONGEST_RATIO:
-            return super().start()
+            return None
         density = self.equations.ends[: len(self.equations.time.nodes)]
         barrier = max(last.action, _LEAST_RISE * last.barrier) * self._ratio
         return start.lifted(self.equations, self._ratio * last.guess, density, barrier)

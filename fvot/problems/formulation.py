@@ -12,7 +12,6 @@ from typing import Generic, NamedTuple, TypeVar
 from fvot.model.monitor import Step
 from fvot.runtime.arrays import Array
 from fvot.scheme.equations import Equations, Evaluation, Iterate
-from fvot.solver.barrier import start
 
 Result = TypeVar("Result")
 
@@ -52,9 +51,9 @@ class Formulation(ABC, Generic[Result]):
         """The result, if it needs no solve."""
         return None
 
-    def start(self) -> Iterate:
-        """The first iterate, unless a checkpoint has one."""
-        return start.uniform(self.equations)
+    def start(self) -> Iterate | None:
+        """A warm start, if there is one. A checkpoint's iterate goes before it."""
+        return None
 
     @abstractmethod
     def identity(self) -> dict[str, Array]:

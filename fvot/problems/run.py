@@ -21,6 +21,7 @@ from fvot.runtime.kernels import LIBRARY
 from fvot.runtime.lanes import WIDTH
 from fvot.runtime.parallel import collective, guarded, users_code
 from fvot.scheme.equations import Iterate
+from fvot.solver.barrier import start
 from fvot.solver.barrier.certificate import Certificate
 from fvot.solver.barrier.method import StepReport
 from fvot.solver.barrier.newton import Newton
@@ -83,11 +84,12 @@ class BarrierRun(Generic[Result]):
                 newton = Newton(snes, self._equations, self._controls.linear_methods)
             stack.callback(newton.destroy)
             certificate = Certificate(newton, options.tol)
+            cold = start.uniform if options.continuation == "paper" else start.cold
             last = snes.getPythonContext().run(
                 snes,
                 newton,
                 certificate,
-                resumed or self._formulation.start(),
+                resumed or self._formulation.start() or cold(self._equations),
                 options.tol if options.continuation == "paper" else None,
                 lambda report: self._record(report, newton, certificate),
             )

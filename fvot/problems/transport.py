@@ -164,9 +164,9 @@ class OnePath(Formulation[Geodesic]):
         summary = SolveSummary(0.0, zero, 0.0, zero, masses, True, 0.0, None, problem.options, ())
         return Geodesic(fields, np.zeros_like(problem.ends), summary, self._owner)
 
-    def start(self) -> Iterate:
+    def start(self) -> Iterate | None:
         if self._initial is None:
-            return super().start()
+            return None
         fields, _, summary = contents(self._initial)
         problem, volumes = self._problem, self._problem.mesh.volumes
         ends = fields.densities[[0, -1][: len(problem.ends)]]

@@ -11,7 +11,7 @@ from fvot.scheme.equations import Evaluation, Iterate
 from fvot.solver.barrier import clipped, paper
 from fvot.solver.barrier.certificate import Certificate
 from fvot.solver.barrier.newton import Newton, NewtonStep
-from fvot.solver.barrier.start import uniform
+from fvot.solver.barrier.start import cold
 
 CONTINUATIONS = ("fast", "paper")
 MAX_STEPS = 250  # Several times what Algorithm 1 takes on hard problems.
@@ -144,5 +144,5 @@ def _fast_steps(newton: Newton, certificate: Certificate, start: Iterate) -> Ite
 
     anchor = yield from clipped.follow(newton, start, certificate)
     if start.barrier < 1:
-        anchor = yield from clipped.follow(newton, uniform(equations), certificate)
+        anchor = yield from clipped.follow(newton, cold(equations), certificate)
     yield from paper.follow(newton, anchor, centred)

@@ -9,6 +9,7 @@ from fvot.scheme.bounds import complementarity
 from fvot.scheme.equations import Equations, Iterate
 
 _FAR = 0.1  # After a larger change, a cold start is as quick.
+_PEAK = 50  # Times the mean density. Newton's method needs no help with peaks below this.
 
 
 def uniform(equations: Equations) -> Iterate:
@@ -32,6 +33,23 @@ def uniform(equations: Equations) -> Iterate:
     return equations.centred(potential, density, barrier)
 
 
+def cold(equations: Equations) -> Iterate:
+    """The `uniform` start, in which the ends' high peaks fade evenly through all of time.
+
+    If a point mass must vanish within one interval, the start is far from the central path, and
+    errors that the first steps leave near the point cost many steps later.
+    """
+    start, admissible, time = uniform(equations), equations.admissible, equations.time
+    peaks = admissible.lifted(equations.ends, start.barrier) - _PEAK * admissible.uniform
+    if peaks.max() <= 0 or admissible.cap is not None or equations.growth is not None:
+        return start
+    t = np.array(time.nodes)[:, None] / time.steps
+    added = np.hstack([1 - t, t])[:, : len(peaks)] @ np.maximum(peaks, 0)
+    cells = equations.space.coarse
+    taken = cells.totals(added * cells.volumes) / cells.spread(admissible.masses)
+    return equations.centred(start.potential, added + (1 - taken) * start.density, start.barrier)
+
+
 def lifted(equations: Equations, potential: Array, density: Array, barrier: float) -> Iterate:
     """A guess, moved far enough from 0 and from the cap to suit the barrier parameter."""
     admissible = equations.admissible
@@ -43,7 +61,7 @@ def lifted(equations: Equations, potential: Array, density: Array, barrier: floa
 
 def warm(
     equations: Equations, potential: Array, density: Array, barrier: float, change: float
-) -> Iterate:
+) -> Iterate | None:
     """Back up the central path from the end of a nearby problem's, by as much as the data changed.
 
     Args:
@@ -52,9 +70,12 @@ def warm(
         barrier: The μ that it ended on.
         change: The squared Hellinger distances from the old ends to the new, added up. Unlike a
             norm, it weighs mass that turns up in empty cells far above a change in full ones.
+
+    Returns:
+        None if a cold start is as good.
     """
     if not (barrier > 0 and change < _FAR and equations.time.max(-density.min(initial=1)) < 0):
-        return uniform(equations)
+        return None
     state = equations.evaluate(potential, density, barrier)
     raised = max(barrier, change * state.action)
     if equations.time.free_end or equations.admissible.cap is not None:

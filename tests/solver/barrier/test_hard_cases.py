@@ -1,3 +1,5 @@
+import runpy
+
 import hard_cases
 import pytest
 from support import ROOT, python
@@ -22,3 +24,10 @@ def test_the_same_on_two_ranks():
     test = f"{__file__}::test_hard_cases_with_the_defaults"
     result = python("-m", "mpi4py", "-m", "pytest", "-q", test, ranks=2, cwd=ROOT)
     assert result.stdout.count("16 passed") == 2
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize("seed", [132, 335, 391])
+def test_concentrated_mass_in_a_solid_takes_few_steps(seed):
+    *_, arguments, options = runpy.run_path(str(ROOT / "benchmarks/draws.py"))["transport"](seed)
+    assert fvot.solve(*arguments, **options).newton_steps <= 25

@@ -8,9 +8,11 @@ from fvot.errors import ConvergenceError, Error, InputError, MeshError, Resoluti
 from fvot.model.densities.files import read_density
 from fvot.model.energy import Congestion, Energy, Entropy, Potential, Power
 from fvot.model.monitor import Step, progress
+from fvot.problems.barycenter import barycenter
 from fvot.problems.convergence import converge
 from fvot.problems.flow import gradient_flow
 from fvot.problems.transport import TransportProblem, solve
+from fvot.results.barycenter import Barycenter
 from fvot.results.evolution import Evolution
 from fvot.results.geodesic import Geodesic
 from fvot.results.loading import load
@@ -18,6 +20,7 @@ from fvot.results.loading import load
 __version__ = "0.1.0"
 
 __all__ = [
+    "Barycenter",
     "Congestion",
     "ConvergenceError",
     "Energy",
@@ -32,6 +35,7 @@ __all__ = [
     "ResolutionWarning",
     "Step",
     "TransportProblem",
+    "barycenter",
     "converge",
     "gallery",
     "gradient_flow",

@@ -5,9 +5,21 @@ import numpy as np
 from scipy import sparse
 
 
-def least_cost(
-    mesh, rho0, rho1, steps, enriched, energy=None, terminal=None, cap=None, growth=None
-):
+def least_cost(*arguments, **options):
+    """The optimum of `path_cost`."""
+    return optimum(*path_cost(*arguments, **options))
+
+
+def least_barycenter_cost(mesh, densities, weights, steps, enriched, cap=None):
+    """The optimum of a weighted sum of paths that share their end."""
+    end = cp.Variable(len(mesh.volumes), nonneg=True)
+    costs, constraints = zip(
+        *(path_cost(mesh, rho, end, steps, enriched, cap=cap) for rho in densities), strict=True
+    )
+    return optimum(weights @ cp.hstack(costs), sum(constraints, []))
+
+
+def path_cost(mesh, rho0, rho1, steps, enriched, energy=None, terminal=None, cap=None, growth=None):
     """The paper's (2.9), plus `energy(rho) @ volumes` integrated by the trapezoidal rule.
 
     If rho1 is None, the end is free and costs `terminal(rho) @ volumes`.
@@ -32,7 +44,7 @@ def least_cost(
         (len(parent), len(faces)),
     )
     inner = [cp.Variable(len(mesh.volumes), nonneg=True) for _ in range(steps)]
-    path = [cp.Constant(rho0), *inner[:-1], inner[-1] if rho1 is None else cp.Constant(rho1)]
+    path = [cp.Constant(rho0), *inner[:-1], inner[-1] if rho1 is None else cp.Constant(0) + rho1]
     cost = 0 if terminal is None else mesh.volumes @ terminal(path[-1])
     constraints = [] if cap is None else [rho <= cap for rho in path if not rho.is_constant()]
     for before, after in zip(path, path[1:], strict=False):
@@ -56,6 +68,10 @@ def least_cost(
         cost += (fine.areas * length) @ bound / (2 * steps)
         if energy is not None:
             cost += mesh.volumes @ (energy(before) + energy(after)) / (2 * steps)
+    return cost, constraints
+
+
+def optimum(cost, constraints):
     problem = cp.Problem(cp.Minimize(cost), constraints)
     problem.solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9)
     assert problem.status == cp.OPTIMAL

@@ -15,7 +15,7 @@ _ROUNDING = 1e-12  # A density may be this far over the cap, relatively, once it
 _LEAST_ROOM = 1e-6  # Of the mass. With less to spare, nothing can move but within rounding.
 
 
-def checked_cap(given: Any, ends: Array, mesh: Mesh, normalized: bool) -> Array:
+def checked_cap(given: Any, ends: Array, mesh: Mesh, normalized: bool, names: list[str]) -> Array:
     """The cap in each control volume, if it has room for the mass and is over the fixed `ends`."""
     cap = cell_values(given, mesh, "cap", infinite=True)
     refuse(
@@ -36,8 +36,8 @@ def checked_cap(given: Any, ends: Array, mesh: Mesh, normalized: bool) -> Array:
             f"{room[k]:.6g}, which leaves no room to move the mass of {mass[k]:.6g}. Raise the "
             f"cap.{units}"
         )
-    for k, end in enumerate(ends):
+    for name, end in zip(names, ends, strict=True):
         over = end > (1 + _ROUNDING) * cap
         remedy = f"That is over the cap of {cap[over.argmax()]:.6g}. Raise it, or spread the mass."
-        refuse(over, end, mesh, f"rho{k}", remedy + units)
+        refuse(over, end, mesh, name, remedy + units)
     return cap

@@ -29,28 +29,40 @@ class CheckedProblem:
     """A checked problem, in the user's units and numbering.
 
     Attributes:
-        ends: (2, n) the densities, scaled to mass 1; or (1, n) if the last is free.
-        masses: The two masses as given. A free end has that of the first.
+        ends: The fixed densities, scaled to mass 1: (2, n), or with a free end (paths, n).
+        masses: Their masses as given.
         energy, terminal: The running cost, and that of a free end.
         cap: (n,) in the units of the result's densities.
         speed: (n,) that of the terrain.
         growth: The length δ. With it, the `ends` are scaled to a mean mass of 1.
+        weights: Those of the paths, if they lead to a barycentre.
     """
 
     mesh: Mesh
     ends: Array
-    masses: tuple[float, float]
+    masses: tuple[float, ...]
     options: Options
     energy: Energy | None = None
     terminal: Energy | None = None
     cap: Array | None = None
     speed: Array | None = None
     growth: float | None = None
+    weights: Array | None = None
 
     @property
     def mass(self) -> float:
         """The mass that is carried."""
-        return 1.0 if self.options.normalize else self.masses[0] / 2 + self.masses[1] / 2
+        return 1.0 if self.options.normalize else sum(m / len(self.masses) for m in self.masses)
+
+    @property
+    def end_masses(self) -> tuple[float, float]:
+        """Those of a single path's two ends. A free end has the mass of the first."""
+        return self.masses[0], self.masses[-1]
+
+    def path(self, k: int, end: Array) -> CheckedProblem:
+        """The transport from a barycentre's k-th density to a fixed `end` of mass 1."""
+        masses = self.masses[k], self.mass
+        return replace(self, ends=np.array([self.ends[k], end]), masses=masses, weights=None)
 
     @property
     def has_costs(self) -> bool:
@@ -76,25 +88,30 @@ def check_problem(
     cap: Any = None,
     speed: Any = None,
     growth: Any = None,
+    weights: Array | None = None,
 ) -> CheckedProblem:
     """Check the fixed ends, the energies and the fields as the user gave them. Collective."""
     *densities, cap, speed = (dolfinx.as_values(given, mesh) for given in (*densities, cap, speed))
+    names = [f"rho{k}" if weights is None else f"densities[{k}]" for k in range(len(densities))]
     with users_code(comm):
         unbalanced = growth is not None
         given = [
-            density_values(rho, mesh, f"rho{k}", unbalanced) for k, rho in enumerate(densities)
+            density_values(rho, mesh, name, unbalanced)
+            for name, rho in zip(names, densities, strict=True)
         ]
         if unbalanced:
             growth = checked_length(growth, mesh, energy=energy, terminal=terminal, cap=cap)
             ends, masses = at_mean_mass(np.array(given), mesh)
         else:
-            ends, masses = normalised(np.array([given[0], given[-1]]), mesh, options.normalize)
+            ends, masses = normalised(np.array(given), mesh, options.normalize, names)
         energy, terminal = (None if e is None else on_mesh(e, mesh) for e in (energy, terminal))
-        problem = CheckedProblem(mesh, ends[: len(given)], masses, options, energy, terminal)
+        problem = CheckedProblem(mesh, ends, masses, options, energy, terminal)
         if cap is not None:
-            cap = checked_cap(cap, problem.mass * problem.ends, mesh, options.normalize)
+            cap = checked_cap(cap, problem.mass * problem.ends, mesh, options.normalize, names)
         speed = None if speed is None else _checked_speed(speed, mesh)
-    return _broadcast_checked(replace(problem, cap=cap, speed=speed, growth=growth), comm)
+    return _broadcast_checked(
+        replace(problem, cap=cap, speed=speed, growth=growth, weights=weights), comm
+    )
 
 
 def _checked_speed(given: Any, mesh: Mesh) -> Array:
@@ -112,7 +129,9 @@ def _broadcast_checked(problem: CheckedProblem, comm: MPI.Comm) -> CheckedProble
     volumes, ends, masses, options = comm.bcast(
         (problem.mesh.volumes, problem.ends, problem.masses, problem.options)
     )
-    fields = comm.bcast({name: getattr(problem, name) for name in ("cap", "speed", "growth")})
+    fields = comm.bcast(
+        {name: getattr(problem, name) for name in ("cap", "speed", "growth", "weights")}
+    )
     with collective(comm):
         if not (
             options == problem.options

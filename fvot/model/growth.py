@@ -29,7 +29,7 @@ def checked_length(growth: Any, mesh: Mesh, **others: Any) -> float:
     return float(growth)
 
 
-def at_mean_mass(densities: Array, mesh: Mesh) -> tuple[Array, tuple[float, float]]:
+def at_mean_mass(densities: Array, mesh: Mesh) -> tuple[Array, tuple[float, ...]]:
     """Scale two densities alike, to a mean mass of 1; also return their masses."""
     if not (peak := densities.max()) > 0:
         raise InputError("rho0 and rho1 are both 0 in every cell. One of them must have mass.")

@@ -34,7 +34,8 @@ class ScaledProblem:
         mesh, options, fixed = problem.mesh, problem.options, len(problem.ends)
         occupied = problem.ends.any(axis=0)
         self.space = space = space or Space(mesh, options.enriched, occupied, comm, problem.speed)
-        self.time = TimeSlices(comm, options.steps, space.fine.size, free_end=fixed == 1)
+        free_end = fixed == 1 or problem.weights is not None
+        self.time = TimeSlices(comm, options.steps, space.fine.size, free_end, problem.weights)
         self.cost_unit = problem.mass * space.length**2
         self._density_unit = problem.mass / space.volume
         self.equations = Equations(
@@ -125,7 +126,7 @@ class ScaledProblem:
         if state.source is not None:
             centring = (iterate.barrier * equations.uniform * coarse.volumes)[:, None]
             opening, closing = state.source.into_empty_cells(centring)
-            own = own + equations.at_ends(opening[:, :1].sum(axis=1), closing)
+            own = own + equations.at_ends(opening[:, self.time.first_lanes], closing)
         slopes = self.time.gather(own).reshape(-1, *own.shape).sum(axis=0)
         if equations.has_free_constant:
             # Only the difference between their constants is fixed: share it evenly.

@@ -50,6 +50,7 @@ def panels(
     times: int | Sequence[float],
     cmap: str,
     limits: Limits,
+    titles: Sequence[str] | None = None,
 ) -> Array:
     """A grid of panels as pixels, also written to `path` if there is one."""
     from PIL import Image
@@ -58,7 +59,7 @@ def panels(
         _check_suffix(path, PICTURES)
     moments = _moments(series, times, "times", MAX_PANELS)
     columns = len(moments) if len(moments) <= 5 else int(np.ceil(np.sqrt(len(moments))))
-    pixels = next(_figures(series, [moments], columns, 420, cmap, limits))
+    pixels = next(_figures(series, [moments], columns, 420, cmap, limits, titles))
     if path is not None:
         with replacing(path) as draft:
             Image.fromarray(pixels).save(draft)
@@ -105,6 +106,7 @@ def _figures(
     size: int,
     cmap: str,
     limits: Limits,
+    titles: Sequence[str] | None = None,
 ) -> Iterator[Array]:
     """One picture for each page of times. `size` is the longer side of a panel, in pixels."""
     from matplotlib import colormaps
@@ -118,11 +120,12 @@ def _figures(
         raise InputError(f"limits must be (lowest, highest), not {limits!r}.")
     densities = (series.density(t) for page in pages for t in page)
     rows = -(-len(pages[0]) // columns)
+    names = iter(titles or (_title(series, t) for page in pages for t in page))
     if series.mesh.dimension == 1:
         for page in pages:
             figure = _blank(columns * size, rows * size * 0.7)
-            for k, t in enumerate(page):
-                axes = figure.add_subplot(rows, columns, k + 1, title=_title(series, t), xlabel="x")
+            for k in range(len(page)):
+                axes = figure.add_subplot(rows, columns, k + 1, title=next(names), xlabel="x")
                 axes.stairs(*_steps(series, next(densities)), fill=True, color=colormaps[cmap](0.3))
                 axes.set(ylim=(low, 1.05 * high), ylabel="density" if k % columns == 0 else "")
             yield _pixels(figure)
@@ -136,8 +139,8 @@ def _figures(
             pictures = [next(views) for _ in page]
             height, width = np.array(pictures[0].shape[:2]) / 2
             figure = _blank(columns * (width + 10) + 130, max(rows * (height + 40), 200))
-            for k, (t, picture) in enumerate(zip(page, pictures, strict=True)):
-                axes = figure.add_subplot(rows, columns, k + 1, title=_title(series, t))
+            for k, picture in enumerate(pictures):
+                axes = figure.add_subplot(rows, columns, k + 1, title=next(names))
                 axes.imshow(picture)
                 axes.set_axis_off()
             figure.colorbar(

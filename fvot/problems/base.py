@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from numbers import Real
 from typing import Any, Generic, Self
 
@@ -33,8 +34,9 @@ class BarrierProblem(Generic[Result]):
 
     One that takes several solves defines `_run` instead.
 
-    The arguments are those of `TransportProblem`. A problem too large for the memory is refused
-    here, so a subclass calls this before it allocates anything.
+    The arguments are those of `TransportProblem`, and the number of `paths` that are solved at
+    once. A problem too large for the memory is refused here, so a subclass calls this before it
+    allocates anything.
     """
 
     def __init__(
@@ -43,6 +45,7 @@ class BarrierProblem(Generic[Result]):
         options: Options,
         comm: MPI.Comm,
         *,
+        paths: int = 1,
         checkpoint: str | os.PathLike[str] | None = None,
         max_memory: float | None = None,
         petsc_options: Mapping[str, Any] | None = None,
@@ -52,11 +55,12 @@ class BarrierProblem(Generic[Result]):
         with collective(comm):
             _check_controls(max_memory, monitor)
             self._petsc_options = _petsc_options(petsc_options_prefix, petsc_options)
+        whole = replace(options, steps=paths * options.steps)
         with guarded(comm):
-            factors = memory.check_size(mesh, options, comm, max_memory)
+            factors = memory.check_size(mesh, whole, comm, max_memory)
         if checkpoint is not None:
             on_root(comm, lambda: check_writable(checkpoint))
-        sizes = memory.unknowns(mesh, options), memory.fill(mesh, options)
+        sizes = memory.unknowns(mesh, whole), memory.fill(mesh, options)
         thin = options.steps == 1 and not needs_multigrid(mesh)
         methods = fallbacks(options.linear_solver, *sizes, factors, thin)
         self._comm, self._controls = comm, Controls(options, methods, checkpoint, monitor)

@@ -155,12 +155,12 @@ class OnePath(Formulation[Geodesic]):
         """Equal densities stay where they are, unless an energy moves them."""
         problem, steps = self._problem, self._problem.options.steps
         first, last = problem.ends[[0, -1]]
-        if problem.has_costs or not np.allclose(first, last, rtol=_SAME, atol=0):
+        if problem.has_costs or not are_same(first, last):
             return None
         densities = problem.mass * np.linspace(first, last, steps + 1)
         potentials = np.zeros((steps, len(self._scaled.space.fine.number)))
         fields = self._fields(densities, potentials)
-        zero, masses = (0.0, 0.0), problem.masses
+        zero, masses = (0.0, 0.0), problem.end_masses
         summary = SolveSummary(0.0, zero, 0.0, zero, masses, True, 0.0, None, problem.options, ())
         return Geodesic(fields, np.zeros_like(problem.ends), summary, self._owner)
 
@@ -196,7 +196,7 @@ class OnePath(Formulation[Geodesic]):
             bounds=(min(scaled.distance(least_action), distance), distance),
             cost=scaled.cost(outcome.upper),
             cost_bounds=(scaled.cost(least_cost), scaled.cost(outcome.upper)),
-            masses=problem.masses,
+            masses=problem.end_masses,
             converged=outcome.converged,
             barrier=float(iterate.barrier),
             energy=problem.describe_costs(),
@@ -217,6 +217,11 @@ def solve(mesh: Mesh, rho0: Any, rho1: Any, **options: Any) -> Geodesic:
     """The geodesic from `rho0` to `rho1`. See `TransportProblem` for the options."""
     with TransportProblem(mesh, rho0, rho1, **options) as problem:
         return problem.solve()
+
+
+def are_same(first: Array, last: Array) -> bool:
+    """Whether two densities need no transport."""
+    return np.allclose(first, last, rtol=_SAME, atol=0)
 
 
 def _check_end(rho1: Any, terminal: Any, steps: Any) -> None:

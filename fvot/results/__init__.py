@@ -2,4 +2,5 @@
 
 A geodesic wraps the path's `fields`, the solve's `summary` and the estimate of `accuracy`. Both are
 a `series`, are saved through `vtkhdf`, and come back by `loading`. `dolfinx` hands a field over.
+A `barycenter` holds several geodesics.
 """

@@ -131,7 +131,7 @@ class Geodesic(TimeSeries):
 
     def _write(self, path: str | os.PathLike[str]) -> None:
         fields, times = self._fields, np.arange(self._fields.steps + 1) / self._fields.steps
-        extras = {name: value for name in _EXTRAS if (value := getattr(fields, name)) is not None}
+        extras = any(getattr(fields, name) is not None for name in _EXTRAS)
         version = 3 if fields.steps == 1 or extras else vtkhdf.version_for(self.mesh)
         data = (
             self._cell_data(t) | {"density": density}
@@ -139,8 +139,7 @@ class Geodesic(TimeSeries):
         )
         with hdf.writing(path, "result", version) as file:
             vtkhdf.write_series(file, self.mesh, times, data)
-            file["fvot"].update(summary=self._summary.to_json(), potentials=fields.potentials)
-            file["fvot"].update(gradient=self._gradient, **extras)
+            write_path(file["fvot"], self)
 
 
 def contents(geodesic: Geodesic) -> tuple[SpaceTimeFields, Array, SolveSummary]:
@@ -166,13 +165,27 @@ def warn_if_coarse(geodesic: Geodesic, comm: MPI.Comm) -> None:
             )
 
 
+def write_path(group: h5py.Group, geodesic: Geodesic) -> None:
+    """All of a geodesic but its mesh and its densities."""
+    fields, gradient, summary = contents(geodesic)
+    group.update(summary=summary.to_json(), potentials=fields.potentials, gradient=gradient)
+    group.update({name: v for name in _EXTRAS if (v := getattr(fields, name)) is not None})
+
+
+def read_path(
+    group: h5py.Group, mesh: Mesh, densities: Array
+) -> tuple[SpaceTimeFields, Array, SolveSummary]:
+    """Undo `write_path`."""
+    summary = SolveSummary.from_json(group["summary"][()])
+    shape = len(densities) - 1, len(mesh.fine(summary.options.enriched)[1])
+    harmonic = summary.options.reconstruction == "harmonic"
+    potentials = group["potentials"][()].reshape(shape)
+    extras = {name: group[name][()] for name in _EXTRAS if name in group}
+    fields = SpaceTimeFields(mesh, densities, potentials, harmonic, **extras)
+    return fields, group["gradient"][()].reshape(2, len(mesh.volumes)), summary
+
+
 def read_geodesic(file: h5py.File) -> tuple[SpaceTimeFields, Array, SolveSummary]:
     """Undo `Geodesic.save`."""
-    (mesh, times, densities), own = vtkhdf.read_series(file), file["fvot"]
-    summary = SolveSummary.from_json(own["summary"][()])
-    shape = len(times) - 1, len(mesh.fine(summary.options.enriched)[1])
-    harmonic = summary.options.reconstruction == "harmonic"
-    potentials = own["potentials"][()].reshape(shape)
-    extras = {name: own[name][()] for name in _EXTRAS if name in own}
-    fields = SpaceTimeFields(mesh, densities, potentials, harmonic, **extras)
-    return fields, own["gradient"][()].reshape(2, len(mesh.volumes)), summary
+    mesh, _, densities = vtkhdf.read_series(file)
+    return read_path(file["fvot"], mesh, densities)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from fvot.errors import InputError
 from fvot.io import hdf
 from fvot.model.memory import rank_memory
+from fvot.results.barycenter import from_parts, read_barycenter
 from fvot.results.evolution import Evolution, read_evolution
 from fvot.results.geodesic import Geodesic, read_geodesic
 from fvot.runtime.backend import MPI
@@ -16,15 +17,16 @@ from fvot.runtime.parallel import collective, communicator, guarded
 if TYPE_CHECKING:
     import h5py
 
-# By the attribute "type": a reader, and the class that takes what it gives and a communicator.
+# By the attribute "type": a reader, and what makes a result of its parts and a communicator.
 _TYPES: dict[str, tuple[Any, Any]] = {
     "geodesic": (read_geodesic, Geodesic),
     "evolution": (read_evolution, Evolution),
+    "barycenter": (read_barycenter, from_parts),
 }
 
 
 def load(path: str | os.PathLike[str], comm: MPI.Comm | None = None) -> Any:
-    """Read the `Geodesic` or `Evolution` that `save` wrote, in this or any earlier release."""
+    """Read any result that `save` wrote, in this or any earlier release."""
     with guarded(comm := communicator(comm)):
         memory = rank_memory(comm)
         with collective(comm), hdf.reading(path, "result") as file:

@@ -50,7 +50,7 @@ class Admissible:
         """How freely each cell can gain or lose mass: ρ(1 − ρ/c)."""
         return density if self.cap is None else density * (1 - density / self.cap)
 
-    def lifted(self, density: Array, lift: float) -> Array:
+    def lifted(self, density: Array, lift: Array | float) -> Array:
         """Mix in some of the flat density, keeping the mass."""
         return (density + lift * self.flat) / (1 + lift)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fvot.runtime.arrays import Array
@@ -15,6 +17,8 @@ from fvot.scheme.jacobian import Jacobian
 class AssembledJacobian:
     """The blocks and their nest, distributed by time slice. Bᵀ is a view of B. Collective.
 
+    Several paths are not tied here: each has its own free end.
+
     Attributes:
         mat: The whole matrix. Each rank's rows are its potentials and then its densities.
     """
@@ -25,12 +29,19 @@ class AssembledJacobian:
         self._storage = np.zeros(stencils.coupling.size)
         self._storage[stencils.own] = equations.stepping.storage
 
-        intervals = time.intervals, range(time.steps)
+        intervals = time.intervals, range(time.interval_count)
         nodes = time.nodes, range(1, time.node_count + 1)
         reach = (-1, 0, 1) if equations.harmonic or equations.growth else (0,)
-        self._minus_a = SliceMatrix(space.fine.pattern, time.intervals, *intervals, [0], time.comm)
-        self._b = SliceMatrix(stencils.transposed, time.nodes, *intervals, (-1, 0), time.comm)
-        self._c = SliceMatrix(stencils.curvature, time.nodes, *nodes, reach, time.comm)
+
+        def linked(first_row: int, first_column: int) -> Callable[[int, int], bool]:
+            return lambda k, j: (k - first_row) // time.steps == (j - first_column) // time.steps
+
+        comm, laplacian = time.comm, space.fine.pattern
+        self._minus_a = SliceMatrix(laplacian, time.intervals, *intervals, [0], linked(0, 0), comm)
+        self._b = SliceMatrix(
+            stencils.transposed, time.nodes, *intervals, (-1, 0), linked(1, 0), comm
+        )
+        self._c = SliceMatrix(stencils.curvature, time.nodes, *nodes, reach, linked(1, 1), comm)
         transposed = PETSc.Mat().createTranspose(self._b.mat)
         self._parts = [self._minus_a.mat, transposed, self._b.mat, self._c.mat]
         self.mat = PETSc.Mat().createNest([self._parts[:2], self._parts[2:]], comm=time.comm)
@@ -57,11 +68,10 @@ class AssembledJacobian:
         # A free end has no interval after it.
         curvature = [*self._touching(curvatures), np.zeros(len(curvatures))]
         for k, node in enumerate(time.nodes):
-            values = curvature[k] + curvature[k + 1]
+            values = curvature[k] + curvature[k + 1] * (node % time.steps > 0)
             values[stencils.curvature.diagonal] += jacobian.diagonal[:, k]
             self._c[node, node] = values
-            if equations.harmonic or equations.growth:
-                self._c[node, node - 1], self._c[node, node + 1] = curvature[k : k + 2]
+            self._c[node, node - 1], self._c[node, node + 1] = curvature[k : k + 2]
         for matrix in (*self._parts, self.mat):
             matrix.assemble()
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -72,6 +72,7 @@ class SliceMatrix:
         columns: The slices whose columns it owns.
         all_columns: The column slices of all ranks.
         offsets: Row slice k holds the column slices k + offset that exist.
+        linked: Of a row and a column, whether they lie on one path, and so may have a block.
         comm: The matrix's communicator.
     """
 
@@ -82,10 +83,13 @@ class SliceMatrix:
         columns: range,
         all_columns: range,
         offsets: Sequence[int],
+        linked: Callable[[int, int], bool],
         comm: MPI.Comm,
     ) -> None:
         self._rows, self._columns, self._all = rows, columns, all_columns
-        coupled = [[k + step for step in offsets if k + step in all_columns] for k in rows]
+        nearby = ([k + step for step in offsets if k + step in all_columns] for k in rows)
+        coupled = [[j for j in row if linked(k, j)] for k, row in zip(rows, nearby, strict=True)]
+        self._blocks = {(k, j) for k, row in zip(rows, coupled, strict=True) for j in row}
         self._own = BlockRows(
             pattern, [[j - columns.start for j in row if j in columns] for row in coupled]
         )
@@ -95,9 +99,9 @@ class SliceMatrix:
         self.mat = wrap(self._own.csr, self._others.csr, len(columns) * pattern.shape[1], comm)
 
     def __setitem__(self, block: tuple[int, int], values: Array) -> None:
-        """Overwrite a block. One that is another rank's, or beyond the ends, is passed over."""
+        """Overwrite a block. One that is another rank's, or that it has not, is passed over."""
         row, column = block
-        if row in self._rows and column in self._columns:
+        if block in self._blocks and column in self._columns:
             self._own.set(row - self._rows.start, column - self._columns.start, values)
-        elif row in self._rows and column in self._all:
+        elif block in self._blocks:
             self._others.set(row - self._rows.start, column - self._all.start, values)

@@ -32,7 +32,7 @@ def least_action(equations: Equations, iterate: Iterate, state: Evaluation) -> f
     """A lower bound on the action alone. A free end counts as fixed where the iterate has it."""
     slope = state.slope if state.running is None else state.slope - state.running[1]
     least = equations.admissible.least(slope)
-    if equations.time.owns_free_end:
+    if len(equations.time.last_lanes):
         least[-1] = (slope[-1] * iterate.density[-1]) @ equations.space.coarse.volumes
     return _least_lagrangian(equations, state, least)
 
@@ -41,7 +41,7 @@ def complementarity(equations: Equations, iterate: Iterate, state: Evaluation) -
     """The part of the gap between the bounds that needs no solve: about μ on the central path."""
     time, least = equations.time, equations.admissible.least(state.slope)
     held = (iterate.density * state.slope) @ equations.space.coarse.volumes
-    return time.sum(np.sum(held - least)) / time.steps
+    return time.integral(held - least)
 
 
 def feasible_action(equations: Equations, iterate: Iterate, solver: SliceSolver) -> float:
@@ -65,23 +65,23 @@ def feasible_action(equations: Equations, iterate: Iterate, solver: SliceSolver)
         gain,
         at.middle if source is None else source.leak,
     )
-    action = 0.0
+    energies = []
     for conductance, potential, demand, weight in zip(
         *(time.from_lanes(field, time.intervals) for field in fields), strict=True
     ):
         flux = conductance * fine.jump(potential)
-        left_over = demand - fine.inflow(flux)
+        left_over, growing = demand - fine.inflow(flux), 0.0
         if source is None:
             flux += tree_flux(
                 fine, conductance, left_over, space.parts * space.coarse.peaks(weight)
             )
         else:
-            action += left_over @ (left_over / weight) / (2 * time.steps)
-        action += flux @ (flux / conductance) / (2 * time.steps)
-    action = time.sum(action)
+            growing = left_over @ (left_over / weight)
+        energies.append((flux @ (flux / conductance) + growing) / 2)
+    action = time.integral(np.array(energies))
     return action if np.isfinite(action) else np.inf
 
 
 def _least_lagrangian(equations: Equations, state: Evaluation, at_nodes: Array) -> float:
-    ends = np.sum(state.end_slopes * equations.ends * equations.space.coarse.volumes)
-    return equations.time.sum(ends + at_nodes.sum() / equations.time.steps)
+    time, ends = equations.time, state.end_slopes * equations.ends @ equations.space.coarse.volumes
+    return time.sum(np.sum(time.weights * ends)) + time.integral(at_nodes)

@@ -11,7 +11,8 @@ R(ρ̄)|∇φ|²/2, and f is the running cost, if any.
 
 Under a cap c, the slack s becomes s − p, with a pressure p for which (c − ρ) p = μ. A free end with
 the cost G is one more node. It has no interval after it, and f/2 + G/τ in the place of f.
-`growth` has the terms of a source.
+Where several paths share a free end, its equation is the weighted mean of theirs. `growth` has the
+terms of a source.
 """
 
 from __future__ import annotations
@@ -109,7 +110,7 @@ class Equations:
 
     Args:
         space, time: The cells, and the steps. `time` says whether the end is free.
-        ends: (fixed ends, coarse cells) the given densities.
+        ends: (fixed ends, coarse cells) the given densities: a path's two, or each path's first.
         harmonic: Whether faces take the harmonic mean.
         running_cost, terminal_cost: f, and for a free end G.
         cap: (coarse cells,) c.
@@ -182,10 +183,10 @@ class Equations:
 
     def integral(self, values: Array) -> float:
         """Over space and time, of a field on the unknown nodes, each of which weighs τ."""
-        return self.time.sum((values @ self.space.coarse.volumes).sum()) / self.time.steps
+        return self.time.integral(values @ self.space.coarse.volumes)
 
     def intervals(
-        self, potential: Array, density: Array, lift: float
+        self, potential: Array, density: Array, lift: Array | float
     ) -> tuple[Intervals, Array, Source | None]:
         """The owned intervals in lanes, the mass that fine cells gain in unit time, and any source.
 
@@ -198,7 +199,7 @@ class Equations:
         if len(time.intervals) > len(time.nodes):  # This rank has the fixed last end.
             closing[:, len(density)] = ends[1]
         middle, gain = zeros(*closing.shape), zeros(self.space.fine.size, time.lanes)
-        self.stepping.to_intervals(closing, ends[0], middle, gain)
+        self.stepping.to_intervals(closing, ends, middle, gain)
         at, source = Intervals(time.to_lanes(potential), middle), None
         if self.growth is not None:
             sides = self.stepping.before(closing, ends[0]), closing
@@ -220,37 +221,38 @@ class Equations:
             if self.running_cost is not None:
                 for k, row in enumerate(density):
                     values[:, k] = self.running_cost(row)
-            if self.terminal_cost is not None and time.owns_free_end:
+            if self.terminal_cost is not None and len(time.last_lanes):
                 terminal = np.array(self.terminal_cost(density[-1]))
                 values[:, -1] = values[:, -1] / 2 + terminal * time.steps
         return values
 
-    def evaluate(self, potential: Array, density: Array, lift: float) -> Evaluation:
-        """The residuals. Collective."""
+    def evaluate(self, potential: Array, density: Array, lift: Array | float) -> Evaluation:
+        """The residuals. The `lift` is a number, or a column with one for each end. Collective."""
         time, volumes = self.time, self.space.coarse.volumes
         at, continuity, source = self.intervals(potential, density, lift)
         kinetic, by_node = zeros(*at.middle.shape), zeros(*at.middle.shape)
         faces.flow(self.faces, at, continuity, kinetic)
-        opening = self.stepping.to_nodes(at.potential, kinetic, by_node)
+        self.stepping.to_nodes(at.potential, kinetic, by_node)
+        opening = self.stepping.to_starts(at.potential, kinetic)
         # The kinetic energy is 1-homogeneous in ρ̄, so its derivative gives it back.
-        energy = 2 * np.vdot(at.middle, kinetic)
+        energy = 2 * np.einsum("ck,ck->k", at.middle, kinetic)
         if source is not None:
             continuity -= (created := source.leak * at.potential)
-            energy += np.vdot(created, at.potential) / 2
-            opening += source.add_slopes(by_node)
+            energy += np.einsum("ck,ck->k", created, at.potential) / 2
+            opening += source.add_slopes(by_node)[:, time.first_lanes]
         slope = time.from_lanes(by_node, time.nodes)
         slope /= volumes
         if (running := self.running(density)) is not None:
             slope += running[1]
-        end_slopes, action = self.at_ends(opening, by_node), time.sum(energy / time.steps)
+        end_slopes = self.at_ends(opening, by_node)
+        action = time.integral(energy[: len(time.intervals)])
         continuity = time.from_lanes(continuity, time.intervals)
         return Evaluation(continuity, slope, end_slopes, running, action, at, source)
 
     def at_ends(self, opening: Array, by_node: Array) -> Array:
-        """`Evaluation.end_slopes`, from what `Stepping.to_nodes` returns and writes."""
+        """`Evaluation.end_slopes`, from what `Stepping.to_starts` and `to_nodes` give."""
         time, slopes = self.time, np.zeros(self.ends.shape)
-        if 0 in time.intervals:
-            slopes[0] = opening
+        slopes[time.own_paths[time.first_lanes]] = opening.T
         if len(time.intervals) > len(time.nodes):
             slopes[1] = by_node[:, len(time.nodes)]
         return slopes / (time.steps * self.space.coarse.volumes)

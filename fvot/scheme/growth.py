@@ -51,9 +51,14 @@ class Source:
         self._ratios = [_quotient(self._root, side) for side in self.sides]
 
     def add_slopes(self, out: Array) -> Array:
-        """Add to the Hamilton-Jacobi equation, as `Stepping.to_nodes` does. Collective."""
+        """Add to the Hamilton-Jacobi equation, as `Stepping.to_nodes` does. Collective.
+
+        Returns:
+            What each interval gives to the node that opens it.
+        """
         opening, closing = (-self._eighth * (1 + ratio) for ratio in self._ratios)
-        return self._stepping.add_sides(opening, closing, out)
+        self._stepping.add_sides(opening, closing, out)
+        return opening
 
     def into_empty_cells(self, centring: Array) -> list[Array]:
         """What the pair of slopes gains at an end where it is empty, if mρs = `centring` inside.

@@ -45,7 +45,7 @@ class Jacobian:
         self.equations = equations
         cells, lanes = equations.space.coarse.size, equations.time.lanes
         self._middle, self._kinetic = zeros(cells, lanes), zeros(cells, lanes)
-        self._fixed = np.zeros(cells)
+        self._fixed = np.zeros((len(equations.time.weights), cells))
 
     @property
     def stencils(self) -> Stencils:

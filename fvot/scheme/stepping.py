@@ -32,50 +32,60 @@ class Stepping:
     def __init__(self, space: Space, time: TimeSlices) -> None:
         self._parts, self._time = space.parts, time
         self.storage = space.fine.volumes * time.steps
-        intervals = time.intervals.start + np.arange(time.lanes)
-        self.unknown = time.live * (intervals > 0), time.live * (intervals < time.node_count)
+        self.unknown = time.live.copy(), time.live * (np.arange(time.lanes) < len(time.nodes))
+        self.unknown[0][:, time.first_lanes] = 0
 
-    def to_intervals(self, density: Array, start: Array, middle: Array, gain: Array) -> None:
+    def to_intervals(self, density: Array, starts: Array, middle: Array, gain: Array) -> None:
         """Write each interval's mean density, and the mass that its fine cells gain in unit time.
 
         Args:
             density: (coarse cells, lanes) at the node that closes each interval.
-            start: (coarse cells,) the density at time 0.
+            starts: (paths, coarse cells) the density at time 0.
             middle: (coarse cells, lanes) for the means.
             gain: (fine cells, lanes) for the gains.
         """
-        opening = np.ascontiguousarray(self._time.from_previous(density, start))
+        time = self._time
+        opening = np.ascontiguousarray(time.from_previous(density, starts[0]))
         _to_intervals(self.storage, self._parts, opening, density, middle, gain)
+        for lane in time.first_lanes[time.own_paths[time.first_lanes] > 0]:
+            before, after = starts[time.own_paths[lane]], density[:, lane]
+            middle[:, lane] = (before + after) / 2
+            gain[:, lane] = self.storage * (after - before).repeat(self._parts)
 
-    def to_nodes(self, potential: Array, kinetic: Array, out: Array) -> Array:
+    def to_nodes(self, potential: Array, kinetic: Array, out: Array) -> None:
         """Add to each node Eᵀφ − kinetic of the interval before it, less Eᵀφ + kinetic of the next.
 
         Args:
             potential: (fine cells, lanes) φ.
             kinetic: (coarse cells, lanes).
-            out: (coarse cells, lanes). The lane of the last node has no next interval.
-
-        Returns:
-            What the first owned interval gives to the node that opens it.
+            out: (coarse cells, lanes). A path's last node has no next interval.
         """
         opening = np.empty(len(out))
-        _to_nodes(self.storage, self._parts, self._time.live, potential, kinetic, out, opening)
-        return self._passed_back(opening, out)
+        _to_nodes(self.storage, self._parts, self.unknown[0], potential, kinetic, out, opening)
+        self._pass_back(opening, out)
+        self._time.tie(out.T)
+
+    def to_starts(self, potential: Array, kinetic: Array) -> Array:
+        """(coarse cells, `first_lanes`) what `to_nodes` would add at time 0."""
+        lanes = self._time.first_lanes
+        stored = (self.storage[:, None] * potential[:, lanes]).reshape(
+            len(kinetic), self._parts, len(lanes)
+        )
+        return -(stored.sum(axis=1) + kinetic[:, lanes])
 
     def before(self, density: Array, start: Array) -> Array:
-        """From the density that closes each interval, the one that opens it."""
+        """From the density that closes each interval of one path, that which opens it."""
         return np.column_stack([self._time.from_previous(density, start), density])[:, :-1]
 
-    def add_sides(self, opening: Array, closing: Array, out: Array) -> Array:
-        """As `to_nodes`, for any terms that each interval gives to its two nodes."""
+    def add_sides(self, opening: Array, closing: Array, out: Array) -> None:
+        """As `to_nodes`, for any terms that each interval of one path gives to its two nodes."""
         out += closing
-        out[:, :-1] += opening[:, 1:] * self._time.live[:, 1:]
-        return self._passed_back(opening[:, :1].sum(axis=1), out)
+        out[:, :-1] += opening[:, 1:] * self.unknown[0][:, 1:]
+        self._pass_back(opening[:, :1].sum(axis=1), out)
 
-    def _passed_back(self, first: Array, out: Array) -> Array:
+    def _pass_back(self, first: Array, out: Array) -> None:
         for received in self._time.from_next(first):
             out[:, len(self._time.intervals) - 1] += received
-        return first
 
 
 @kernel

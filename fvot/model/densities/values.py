@@ -67,38 +67,44 @@ def density_values(given: Any, mesh: Mesh, name: str, empty: bool = False) -> Ar
     return values
 
 
-def normalised(densities: Array, mesh: Mesh, normalize: bool) -> tuple[Array, tuple[float, float]]:
-    """Scale two densities to mass 1, with equal shares in each piece; also return their masses."""
+def normalised(
+    densities: Array, mesh: Mesh, normalize: bool, names: list[str]
+) -> tuple[Array, tuple[float, ...]]:
+    """Scale densities to mass 1, with equal shares in each piece; also return their masses."""
     peaks = densities.max(axis=1, keepdims=True)
     densities = densities / peaks  # first, so that no sum overflows
     totals = densities @ mesh.volumes
-    first, last = (float(mass) for mass in totals * peaks[:, 0])
-    if not normalize and abs(first - last) > _MASS_ROUNDING * max(first, last):
+    masses = totals * peaks[:, 0]
+    hint = " With growth= they may differ." if names[0] == "rho0" else ""
+    if not normalize and masses.min() < (1 - _MASS_ROUNDING) * masses.max():
+        a, b = sorted([masses.argmin(), masses.argmax()])
         raise InputError(
-            f"rho0 has mass {first:.9g} and rho1 has mass {last:.9g}. With normalize=False they "
-            "must agree: rescale one, or pass normalize=True. With growth= they may differ."
+            f"{names[a]} has mass {masses[a]:.9g} and {names[b]} has mass {masses[b]:.9g}. With "
+            f"normalize=False they must agree: rescale one, or pass normalize=True.{hint}"
         )
     densities /= totals[:, None]
     piece = mesh.pieces()
     if piece.max() == 0:
-        return densities, (first, last)
+        return densities, tuple(masses.tolist())
 
     shares = np.array([np.bincount(piece, row * mesh.volumes) for row in densities])
-    mismatch = abs(shares[0] - shares[1])
+    mismatch = np.ptp(shares, axis=0)
     if np.any(mismatch > _MASS_ROUNDING):
+        worst = shares[:, mismatch.argmax()]
+        a, b = sorted([worst.argmin(), worst.argmax()])
         listed = [
-            f"{shares[0, k]:.7g} and {shares[1, k]:.7g} in the piece at "
+            f"{shares[a, k]:.7g} and {shares[b, k]:.7g} in the piece at "
             + format_point(mesh.centers[np.argmax(piece == k)])
             for k in np.argsort(-mismatch, kind="stable")[:6]
         ]
         raise InputError(
             f"The domain is in {shares.shape[1]} pieces, and no mass can pass between them. The "
-            f"shares of rho0 and rho1 are {'; '.join(listed)}. Join the pieces, or give each "
-            "the same share of both masses. With growth= they may differ."
+            f"shares of {names[a]} and {names[b]} are {'; '.join(listed)}. Join the pieces, or "
+            f"give each the same share of both masses.{hint}"
         )
     common = np.where(shares.min(axis=0) > 0, shares.mean(axis=0), 0.0)
     factors = common / common.sum() / np.where(shares > 0, shares, 1.0)
-    return densities * factors[:, piece], (first, last)
+    return densities * factors[:, piece], tuple(masses.tolist())
 
 
 def refuse(bad: Array, values: Array, mesh: Mesh, name: str, remedy: str) -> None:

@@ -37,11 +37,12 @@ class SliceSolver:
 
     Args:
         equations: The problem.
-        prefix: Of its options. Any under `<prefix>slice_` hands the slices to PETSc's solvers.
+        prefix: Of its options, if any. One under `<prefix>slice_` hands the slices to PETSc.
     """
 
-    def __init__(self, equations: Equations, prefix: str) -> None:
-        self._space, self._time, self._prefix = equations.space, equations.time, prefix + "slice_"
+    def __init__(self, equations: Equations, prefix: str | None) -> None:
+        self._space, self._time = equations.space, equations.time
+        self._prefix = prefix and prefix + "slice_"
         # Each piece is solved in units of its own density, to suit single precision's range.
         self._units = None
         if len(equations.admissible.masses) > 1:
@@ -50,7 +51,7 @@ class SliceSolver:
     @cached_property
     def _method(self) -> Method:
         space, time = self._space, self._time
-        if has_options(self._prefix):
+        if self._prefix and has_options(self._prefix):
             return PetscSlices(space, self._prefix, len(time.intervals))
         if space.multigrid:
             return Multigrid(space.fine, space.fine.transmissibilities, time.lanes)

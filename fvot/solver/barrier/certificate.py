@@ -89,7 +89,7 @@ class Certificate:
             value, derivative, _ = state.running
             integral, time = self._newton.equations.integral, self._newton.equations.time
             # A free end's cost does not count: its constant means nothing, and may be anything.
-            allowed += 2 * self._tol * abs(integral(value[: len(value) - time.owns_free_end]))
+            allowed += 2 * self._tol * abs(integral(value[: len(value) - len(time.last_lanes)]))
             rounding = _END_ROUNDING if time.free_end else _ROUNDING
             allowed += rounding * integral(abs(value) + abs(derivative) * iterate.density)
         return allowed

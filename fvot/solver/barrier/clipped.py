@@ -126,7 +126,7 @@ def _fall(equations: Equations, iterate: Iterate, step: Iterate) -> float:
     """The largest share of a density that the full step would take away, less the `_LEEWAY`."""
     time, falls = equations.time, equations.admissible.falls(iterate.density, step.density)
     worst = max(shares.max(initial=0) for shares in falls) / _LEEWAY
-    inner = falls[0][: len(time.nodes) - time.owns_free_end]
+    inner = np.delete(falls[0], time.last_lanes, axis=0)
     place = max(inner.shape[1] - _FEW, 0)
     most = np.partition(inner, place, axis=1)[:, place].max(initial=1e-3)  # not 0
     return time.max(np.maximum(worst, most))

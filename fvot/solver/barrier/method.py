@@ -130,7 +130,7 @@ def _steps(
 
     for move in paper.follow(newton, start, centred):
         certificate.check(move.iterate, move.state)
-        gap = move.iterate.barrier * equations.time.node_count / equations.time.steps  # δ₀
+        gap = move.iterate.barrier * equations.time.node_count / equations.time.interval_count  # δ₀
         yield move, gap <= paper_tol and centred(move.iterate, move.state)
 
 

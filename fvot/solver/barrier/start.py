@@ -43,8 +43,9 @@ def cold(equations: Equations) -> Iterate:
     peaks = admissible.lifted(equations.ends, start.barrier) - _PEAK * admissible.uniform
     if peaks.max() <= 0 or admissible.cap is not None or equations.growth is not None:
         return start
-    t = np.array(time.nodes)[:, None] / time.steps
-    added = np.hstack([1 - t, t])[:, : len(peaks)] @ np.maximum(peaks, 0)
+    paths, peaks = time.own_paths[: len(time.nodes)], np.maximum(peaks, 0)
+    t = (np.array(time.nodes) / time.steps - paths)[:, None]
+    added = (1 - t) * peaks[paths] + (0 if time.free_end else t * peaks[1])
     cells = equations.space.coarse
     taken = cells.totals(added * cells.volumes) / cells.spread(admissible.masses)
     return equations.centred(start.potential, added + (1 - taken) * start.density, start.barrier)

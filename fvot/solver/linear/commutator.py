@@ -54,7 +54,7 @@ class Commutator:
             shift = (
                 max(_MOST_SHIFT * fineness, _LEAST_SHIFT) if equations.harmonic else _LINEAR_SHIFT
             )
-            self.inner = VCycle(pattern, space, time.comm, time.all_time_lanes, 1 + shift)
+            self.inner = VCycle(pattern, space, time, 1 + shift)
         self._faces = Faces.of(
             space.coarse, np.arange(space.coarse.size, dtype=np.int32), equations.harmonic
         )
@@ -89,6 +89,7 @@ class Commutator:
         _diffuse(space.coarse.neighbours, self._conductance, space.coarse.volumes, self._work, out)
         if self._leak is not None:
             out += self._leak * self._work
+        time.tie(out.T)
 
     def destroy(self) -> None:
         """Free what PETSc holds."""

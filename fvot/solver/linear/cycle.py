@@ -13,14 +13,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from fvot.runtime.backend import MPI
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Indices, Singles, Window, chunks, rows
+from fvot.runtime.slices import TimeSlices
 from fvot.scheme.graphs.aggregation import Coarsening, coarsen
 from fvot.scheme.graphs.network import Network
 from fvot.scheme.graphs.patterns import Pattern, Rows
 from fvot.scheme.space import Space
-from fvot.solver.linear.ilu import IncompleteLU, row_product
+from fvot.solver.linear.ilu import IncompleteLU, Ties, row_product
 from fvot.solver.linear.strips import Halo, Runs, hull, runs
 
 _COARSEST = 30  # Cells. On so few, the smoother is nearly an exact solve.
@@ -40,9 +40,8 @@ class VCycle:
         matrix, source, solution: This rank's windows on them.
     """
 
-    def __init__(
-        self, pattern: Pattern, space: Space, comm: MPI.Comm, lanes: int, shift: float
-    ) -> None:
+    def __init__(self, pattern: Pattern, space: Space, time: TimeSlices, shift: float) -> None:
+        comm = time.comm
         network: Network = space.coarse
         strength, edges = space.coarse.transmissibilities, np.arange(comm.size + 1)
         edges = edges * network.size // comm.size
@@ -52,7 +51,7 @@ class VCycle:
         while True:
             found = coarsen(network, strength, rounds=max(space.dimension, 2))
             coarsening = None if network.size <= _COARSEST or found.stalled else found
-            level = _Level(pattern, coarsening, owned, needed, comm, lanes, shift)
+            level = _Level(pattern, coarsening, owned, needed, time, shift)
             self._levels.append(level)
             if coarsening is None:
                 break
@@ -94,10 +93,10 @@ class _Level:
         coarsening: Coarsening | None,
         owned: Runs,
         needed: Runs,
-        comm: MPI.Comm,
-        lanes: int,
+        time: TimeSlices,
         shift: float,
     ) -> None:
+        comm, lanes = time.comm, time.all_time_lanes
         size, rank = pattern.shape[0], comm.rank
         whole = size <= _SHARED * comm.size or coarsening is None and size <= _LAST_SHARED
         solved = [range(size)] * comm.size if whole else owned
@@ -127,7 +126,7 @@ class _Level:
         self.matrix = Window.zeros(pattern.entries(mine), 3, lanes, dtype=np.float32)
         self.source = Window.zeros(mine, lanes, dtype=np.float32)
         self.solution = Window.zeros(hull(mine, needed[rank]), lanes, dtype=np.float32)
-        self.smoother = IncompleteLU(pattern, mine, lanes, shift)
+        self.smoother = IncompleteLU(pattern, mine, lanes, shift, Ties.of(time))
         self._owned_matrix = self.matrix.part(pattern.entries(owned[rank]))
         self._owned_source = self.source.part(owned[rank])
         self._matrix_halo = Halo(comm, *([*map(pattern.entries, rows)] for rows in (owned, held)))

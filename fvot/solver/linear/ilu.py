@@ -4,6 +4,9 @@ The matrix is stored as [entry, band, time]: bands 0, 1 and 2 of lane k couple t
 k − 1, k and k + 1. Bands that would leave the time axis hold 0, so a shifted read may run into the
 next row. The unknowns are ordered cell by cell, with time inside the cell. Only the block of a cell
 with itself then needs a recurrence in time, and all the rest runs on whole vectors.
+
+Where several paths end in one node, each has a lane for it, and its row is the weighted mean of
+theirs. It comes last in each cell, so the elimination only has to take that mean now and then.
 """
 
 from __future__ import annotations
@@ -17,6 +20,7 @@ from fvot.runtime.kernels import inline, kernel
 from fvot.runtime.lanes import (
     Halves,
     Indices,
+    Reals,
     Singles,
     Window,
     chunks,
@@ -27,6 +31,7 @@ from fvot.runtime.lanes import (
     width_of,
     zeros,
 )
+from fvot.runtime.slices import TimeSlices
 from fvot.scheme.graphs.patterns import Pattern, Rows
 
 
@@ -36,6 +41,19 @@ class Triangle(NamedTuple):
     starts: Indices
     columns: Indices
     values: Halves
+
+
+class Ties(NamedTuple):
+    """The lanes that stand for one node, if there are several, and their weights."""
+
+    lanes: Indices
+    weights: Reals
+
+    @classmethod
+    def of(cls, time: TimeSlices) -> Ties:
+        """Those of the paths' shared end."""
+        paths = len(time.weights) if len(time.weights) > 1 else 0
+        return cls(indices(time.steps * np.arange(1, paths + 1) - 1), time.weights)
 
 
 class Factor(NamedTuple):
@@ -49,7 +67,10 @@ class Factor(NamedTuple):
 class IncompleteLU:
     """Of the rows and columns of a run of cells, with the diagonal multiplied by `shift`."""
 
-    def __init__(self, pattern: Pattern, cells: range, lanes: int, shift: float) -> None:
+    def __init__(
+        self, pattern: Pattern, cells: range, lanes: int, shift: float, ties: Ties
+    ) -> None:
+        self._ties = ties
         self._pattern, self._shift, entries = pattern, shift, pattern.entries(cells)
         row, column = (a[entries.start : entries.stop] for a in (pattern.rows, pattern.columns))
 
@@ -77,13 +98,14 @@ class IncompleteLU:
             matrix,
             self._shift,
             self._factor,
+            self._ties,
             self._pattern.diagonal,
             *self._work,
         )
 
     def solving(self, values: Window) -> Callable[[], None]:
         """A call that overwrites the source in `values`, (cells, lanes), with the solution."""
-        return _solve.bind(self._factor, values)
+        return _solve.bind(self._factor, self._ties, values)
 
 
 @inline
@@ -98,19 +120,50 @@ def row_product(starts: Any, columns: Any, values: Any, row: int, x: Singles, k:
     return before + now + after
 
 
+@inline
+def _tie(ties: Ties, values: Any, row: int, offset: int) -> None:
+    """Give the tied lanes of a row their mean. Their band starts at `offset`."""
+    mean = 0.0
+    for path in rows(ties.lanes):
+        mean += ties.weights[path] * values[row, offset + ties.lanes[path]]
+    for path in rows(ties.lanes):
+        values[row, offset + ties.lanes[path]] = mean
+
+
+@inline
+def _tie_multiplier(ties: Ties, given: Any, s: int, block: Any, j: int) -> None:
+    """Change band 1 of an entry so that its multiplier b comes out as the mean of the paths'."""
+    for sign in (-1, 1):
+        for path in rows(ties.lanes):
+            k = ties.lanes[path]
+            given[s, 1, k] += sign * given[s, 0, k] * block[j, 1, k - 1] * block[j, 2, k - 1]
+        if sign < 0:
+            _tie(ties, given, s, lane_count(given))
+
+
+@inline
+def _tie_pivots(ties: Ties, block: Any, i: int) -> None:
+    pivot = 0.0
+    for path in rows(ties.lanes):
+        pivot += ties.weights[path] / block[i, 1, ties.lanes[path]]
+    for path in rows(ties.lanes):
+        block[i, 1, ties.lanes[path]] = 1 / pivot
+
+
 @kernel
 def _factor(
     pattern: Rows,
     matrix: Singles,
     shift: float,
     factor: Factor,
+    ties: Ties,
     diagonal: Indices,
     row: Singles,
     slot: Indices,
 ) -> None:
     """Row by row: copy it to `row`, eliminate its lower entries, and store it."""
     lower, own, upper = factor
-    times = range(0, lane_count(row), width_of(row))
+    times, given, block = range(0, lane_count(row), width_of(row)), scalars(row), scalars(own)
     for i in rows(own):
         centre = lower.starts[i + 1] - lower.starts[i]
         count = centre + 1 + upper.starts[i + 1] - upper.starts[i]
@@ -124,6 +177,8 @@ def _factor(
 
         for s in range(centre):
             j, entry = pattern.columns[first + s], lower.starts[i] + s
+            if rows(ties.lanes).stop:
+                _tie_multiplier(ties, given, s, block, j)
             for k in times:
                 a = row[s, 0, k] * own[j, 1, k - 1]
                 b = (row[s, 1, k] - a * own[j, 2, k - 1]) * own[j, 1, k]
@@ -138,7 +193,6 @@ def _factor(
                         row[t, 1, k] -= a * u[e, 2, k - 1] + b * u[e, 1, k] + c * u[e, 0, k + 1]
                         row[t, 2, k] -= b * u[e, 2, k] + c * u[e, 1, k + 1]
 
-        given, block = scalars(row), scalars(own)
         inverse = above = 0.0
         for k in range(lane_count(row)):
             multiplier = given[centre, 0, k] * inverse
@@ -146,11 +200,13 @@ def _factor(
             inverse = 1 / pivot if pivot != 0 else 0.0  # A lane with no node has no equation.
             above = given[centre, 2, k]
             block[i, 0, k], block[i, 1, k], block[i, 2, k] = multiplier, inverse, above
+        _tie_pivots(ties, block, i)
 
         for s in range(centre + 1, count):
             entry = upper.starts[i] + s - centre - 1
             for k in times:
                 row[s, 1, k] -= own[i, 0, k] * row[s, 2, k - 1]
+            _tie(ties, given, s, lane_count(row))
             for k in times:
                 upper.values[entry, 0, k] = row[s, 0, k] - own[i, 0, k] * row[s, 1, k - 1]
                 upper.values[entry, 1, k] = row[s, 1, k]
@@ -160,7 +216,7 @@ def _factor(
 
 
 @kernel
-def _solve(factor: Factor, x: Singles) -> None:
+def _solve(factor: Factor, ties: Ties, x: Singles) -> None:
     lower, own, upper = factor
     line, block, cells = scalars(x), scalars(own), rows(own)
     for i in cells:
@@ -169,10 +225,12 @@ def _solve(factor: Factor, x: Singles) -> None:
         last = line[i, 0]
         for k in range(1, lane_count(x)):
             line[i, k] = last = line[i, k] - block[i, 0, k] * last
+        _tie(ties, line, i, 0)
     for i in range(cells.stop - 1, cells.start - 1, -1):
         for k in chunks(x):
             known = row_product(upper.starts, upper.columns, upper.values, i, x, k)
             x[i, k] = (x[i, k] - known) * own[i, 1, k]
+        _tie(ties, line, i, 0)
         last = line[i, lane_count(x) - 1]
         for k in range(lane_count(x) - 2, -1, -1):
             line[i, k] = last = line[i, k] - block[i, 2, k] * block[i, 1, k] * last

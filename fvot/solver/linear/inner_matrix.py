@@ -124,7 +124,7 @@ class InnerMatrix:
         )
         # 1 for each interval that an unknown node opens. Lanes shifted past a row's end need it.
         self._opened = zeros(1, lanes)
-        self._opened[:, 1 : time.steps] = 1
+        self._opened[0, : time.interval_count] = np.arange(time.interval_count) % time.steps > 0
         self._slot = np.empty(space.coarse.size, np.int32)
 
     def assemble(self, out: Window) -> None:

@@ -117,8 +117,8 @@ class KrylovRoute:
         self._accuracy = tolerance or self.ksp.getTolerances()[0]
 
         # Summed over a slice, the first equation says how much mass each node gains.
-        gain = time.gather(fine.by_piece(f)).cumsum(axis=0) / time.steps
-        gain = gain[time.nodes.start - 1 : time.nodes.stop - 1]
+        gain = self._along_paths(time.gather(fine.by_piece(f)))
+        time.tie(gain := gain[time.nodes.start - 1 : time.nodes.stop - 1])
         start = time.to_lanes(coarse.spread(gain) * self._profile_rows)
         f, h = time.to_lanes(f), time.to_lanes(h)
         self._eliminate(start, left, f)
@@ -138,10 +138,12 @@ class KrylovRoute:
         # What is left of the second equation is constant in space: the constants in φ take it.
         self._eliminate(start, left, f)
         missing = coarse.by_piece(time.from_lanes(h - left, time.nodes) * self._profile_rows)
-        constants = -np.vstack([np.zeros(missing.shape[1]), time.gather(missing)]).cumsum(axis=0)
+        missing = time.gather(missing)
         if time.free_end:  # It has no interval after it, so the constants are counted from there.
-            constants -= constants[-1]
-        constants = constants[time.intervals.start : time.intervals.stop] / time.steps
+            constants = self._along_paths(missing[::-1])[::-1]
+        else:
+            constants = -self._along_paths(np.vstack([np.zeros(missing.shape[1]), missing]))
+        constants = constants[time.intervals.start : time.intervals.stop]
         potential = time.from_lanes(self._potential, time.intervals)
         potential += fine.spread(constants)
         return potential, time.from_lanes(start, time.nodes)
@@ -169,6 +171,11 @@ class KrylovRoute:
         self.ksp.reset()
         for item in (self.ksp, self._operator, self._commutator, self._solution, self._source):
             item.destroy()
+
+    def _along_paths(self, rows: Array) -> Array:
+        """The running integral in time of all ranks' rows, anew on each path."""
+        steps = self._time.steps
+        return rows.reshape(-1, steps, rows.shape[1]).cumsum(axis=1).reshape(rows.shape) / steps
 
     def _apply(self, density: Array, out: Array) -> None:
         self._eliminate(density, out)

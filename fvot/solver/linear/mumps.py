@@ -11,6 +11,7 @@ from fvot.runtime.arrays import Array
 from fvot.runtime.backend import PETSc, logged, scoped_options
 from fvot.scheme.equations import Equations
 from fvot.scheme.jacobian import Jacobian
+from fvot.solver.linear.junction import Junction
 
 # MUMPS's status, INFOG(1). No other accuracy would get past those that are fatal.
 _OUT_OF_WORKSPACE = (-8, -9, -11, -14, -17, -20)
@@ -64,9 +65,11 @@ class MumpsRoute:
             "mat_mumps_icntl_28": 1,  # A serial analysis gives less fill.
             "mat_mumps_icntl_7": _ordering(jacobian.equations),
         } | ACCURACIES[accuracy]
-        self.ksp = PETSc.KSP().create(jacobian.equations.time.comm)
+        time = jacobian.equations.time
+        self.ksp = PETSc.KSP().create(time.comm)
         self.ksp.setOptionsPrefix(prefix)
         self._vectors: list[PETSc.Vec] = []
+        self._junction = Junction(jacobian.equations) if len(time.weights) > 1 else None
         self.trouble = ""
 
     def configure(self) -> None:
@@ -81,8 +84,6 @@ class MumpsRoute:
         with logged("MUMPS factors"):
             if self._matrix is None:
                 self._matrix = self._nest.convert("aij", PETSc.Mat())
-                self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-                self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
                 self._vectors = [self._matrix.createVecLeft() for _ in range(3)]
             else:
                 self._nest.convert("aij", self._matrix)
@@ -93,18 +94,26 @@ class MumpsRoute:
             scale.array[:] = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
             self._matrix.diagonalScale(scale, scale)
             pins.zeroEntries()
-            if 0 in time.intervals and jacobian.equations.has_free_constant:
-                pins.array[space.parts * space.coarse.peaks(jacobian.at.middle[:, 0])] = -1.0
+            for lane in time.first_lanes:  # A shared end fixes the constant in φ on one path only.
+                if jacobian.equations.has_free_constant or time.own_paths[lane] > 0:
+                    peaks = space.parts * space.coarse.peaks(jacobian.at.middle[:, lane])
+                    pins.array[lane * space.fine.size + peaks] = -1.0
             self._matrix.setDiagonal(pins, PETSc.InsertMode.ADD_VALUES)
+            matrix = self._junction.joined(self._matrix) if self._junction else self._matrix
+            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
             with scoped_options(self._prefix, self._options):
-                return self._factor()
+                return self._factor(matrix)
 
     def solve(self, f: Array, h: Array, tolerance: float | None) -> tuple[Array, Array]:
         """The (δφ, δρ) for which −A δφ + Bᵀ δρ = f and B δφ + C δρ = h; see `LinearSolver`."""
         scale, source, solution = self._vectors
         source.array[:] = np.concatenate([f.ravel(), h.ravel()]) * scale.array_r
         self.ksp.setTolerances(rtol=tolerance)
-        self.ksp.solve(source, solution)
+        if self._junction is None:
+            self.ksp.solve(source, solution)
+        else:
+            self._junction.solve(self.ksp, source, solution)
         step = solution.array_r * scale.array_r
         return step[: f.size].reshape(f.shape), step[f.size :].reshape(h.shape)
 
@@ -112,16 +121,17 @@ class MumpsRoute:
         """Free the matrix and its factor."""
         self.ksp.reset()
         self.ksp.destroy()
+        if self._junction is not None:
+            self._junction.destroy()
         if self._matrix is not None:
             for item in (self._matrix, *self._vectors):
                 item.destroy()
 
-    def _factor(self) -> bool:
+    def _factor(self, matrix: PETSc.Mat) -> bool:
         """Factor, with more workspace each time that MUMPS's own estimate falls short."""
-        assert self._matrix is not None
         for _ in range(_RETRIES + 1):
             with scoped_options(self._prefix, self._workspace, overrule=True):
-                self.ksp.setOperators(self._matrix)
+                self.ksp.setOperators(matrix)
                 self.ksp.setUp()
             pc = self.ksp.getPC()
             if pc.getFactorSolverType() != "mumps":  # The user's options chose another.

@@ -1,0 +1,163 @@
+"""The Wasserstein barycentre of several densities: `barycenter`.
+
+One path leads from each density to a free end that all share. They are solved as one problem, laid
+one after another on the axis of time, so that the ranks share paths and steps alike.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fvot.errors import InputError
+from fvot.mesh.core import Mesh, checked_mesh
+from fvot.model.checked import check_problem
+from fvot.model.options import Options, enrichment
+from fvot.model.scaling import ScaledProblem
+from fvot.problems.base import BarrierProblem
+from fvot.problems.formulation import Formulation, Outcome
+from fvot.problems.run import BarrierRun
+from fvot.problems.transport import OnePath, are_same
+from fvot.results.barycenter import Barycenter, BarycenterSummary
+from fvot.results.geodesic import Geodesic
+from fvot.runtime.arrays import Array, as_floats, whole_number
+from fvot.runtime.backend import MPI
+from fvot.runtime.parallel import collective, communicator, guarded
+from fvot.scheme import bounds
+from fvot.scheme.poisson.slices import SliceSolver
+
+_CONTROLS = ("checkpoint", "max_memory", "petsc_options", "petsc_options_prefix", "monitor")
+_FIELDS = ("cap", "speed")
+_SCHEME = {
+    "steps": 16,
+    "reconstruction": "harmonic",
+    "enriched": None,
+    "normalize": True,
+    "tol": 1e-6,
+    "continuation": "fast",
+    "linear_solver": "auto",
+}
+
+
+def barycenter(mesh: Mesh, densities: Any, weights: Any = None, **options: Any) -> Barycenter:
+    """The density whose weighted sum of squared distances to the `densities` is least.
+
+    Args:
+        mesh: From `fvot.mesh`.
+        densities: A list of densities, each as in `solve`, or an array with one a row.
+        weights: One a density, at least 0. They are scaled to add up to 1, and equal by default.
+        options: Those of `solve`, but for `energy`, `terminal`, `growth` and `initial`.
+    """
+    with BarycenterProblem(mesh, densities, weights, options) as problem:
+        return problem.solve()
+
+
+class BarycenterProblem(BarrierProblem[Barycenter]):
+    """The joint solve, and a plain one for each path that has no say in it."""
+
+    def __init__(self, mesh: Mesh, densities: Any, weights: Any, given: dict[str, Any]) -> None:
+        self._owner = comm = communicator(given.get("comm"))
+        with collective(comm):
+            options = _checked_options(checked_mesh(mesh), given)
+            weights = _checked_weights(weights, _count(densities))
+        controls = {name: given[name] for name in _CONTROLS if name in given}
+        super().__init__(mesh, options, comm, paths=len(weights), **controls)
+        with self._destroyed_on_failure(), guarded(comm):
+            fields = {name: given.get(name) for name in _FIELDS}
+            self._problem = check_problem(mesh, densities, options, comm, weights=weights, **fields)
+
+    def _run(self, comm: MPI.Comm) -> Barycenter:
+        problem, weights = self._problem, self._problem.weights
+        assert weights is not None
+        chosen = np.flatnonzero(weights)
+        if all(are_same(problem.ends[k], problem.ends[chosen[0]]) for k in chosen):
+            centre, solved = problem.ends[chosen[0]], {}
+            summary = BarycenterSummary(0.0, (0.0, 0.0), weights.tolist(), 0, 0)
+        else:
+            joint = replace(problem, ends=problem.ends[chosen], weights=weights[chosen])
+            joint = replace(joint, masses=tuple(problem.masses[k] for k in chosen))
+            star = _JoinedPaths(ScaledProblem(joint, comm), self._owner)
+            found = BarrierRun(star, self.snes, self._controls).solve()
+            centre, solved = found.density / joint.mass, dict(zip(chosen, found.paths, strict=True))
+            work = found.newton_steps, found.krylov_steps
+            summary = BarycenterSummary(found.cost, found.cost_bounds, weights.tolist(), *work)
+        paths = [solved.get(k) or self._path(k, centre, comm) for k in range(len(weights))]
+        return Barycenter(paths, summary, self._owner)
+
+    def _path(self, k: int, centre: Array, comm: MPI.Comm) -> Geodesic:
+        path = OnePath(ScaledProblem(self._problem.path(k, centre), comm), None, self._owner)
+        return BarrierRun(path, self.snes, self._controls._replace(checkpoint=None)).solve()
+
+
+class _JoinedPaths(Formulation[Barycenter]):
+    """Two or more paths of positive weight."""
+
+    def __init__(self, scaled: ScaledProblem, owner: MPI.Comm) -> None:
+        self._scaled, self.equations, self._owner = scaled, scaled.equations, owner
+
+    def identity(self) -> dict[str, Array]:
+        return self._scaled.identity() | {"weighting": self.equations.time.weights}
+
+    def reported(self, cost: float) -> float:
+        return self._scaled.cost(cost)
+
+    def result(self, outcome: Outcome) -> Barycenter:
+        time, history = self.equations.time, outcome.history
+        potentials, densities = (
+            np.split(time.gather(rows), len(time.weights))
+            for rows in (outcome.iterate.potential, outcome.iterate.density)
+        )
+        paths = [
+            self._path(k, outcome, *fields)
+            for k, fields in enumerate(zip(potentials, densities, strict=True))
+        ]
+        lower, upper = (self.reported(max(cost, 0)) for cost in (outcome.lower, outcome.upper))
+        work = len(history), sum(step.krylov_steps for step in history)
+        summary = BarycenterSummary(upper, (lower, upper), time.weights.tolist(), *work)
+        return Barycenter(paths, summary, self._owner)
+
+    def _path(self, k: int, outcome: Outcome, potential: Array, density: Array) -> Geodesic:
+        """One path as the result of a problem with fixed ends, with bounds of its own."""
+        space, barrier = self._scaled.space, outcome.iterate.barrier
+        centre = space.coarse.to_mesh(density[-1]) / space.volume
+        scaled = ScaledProblem(
+            self._scaled.problem.path(k, centre), self.equations.time.comm, space
+        )
+        equations, time = scaled.equations, scaled.time
+        iterate = equations.centred(
+            potential[time.intervals], density[time.intervals][: len(time.nodes)], barrier
+        )
+        state = equations.evaluate(iterate.potential, iterate.density, np.array([[barrier], [0]]))
+        action = bounds.feasible_action(equations, iterate, SliceSolver(equations, None))
+        lower = min(bounds.lower_bound(equations, iterate, state), action)
+        own = Outcome(iterate, state, action, lower, action, outcome.converged, ())
+        return OnePath(scaled, None, self._owner).result(own)
+
+
+def _count(densities: Any) -> int:
+    is_list = isinstance(densities, list | tuple) or np.ndim(densities) > 1
+    if not is_list or len(densities) == 0:
+        raise InputError("densities must be a list of one or more densities, or an array of rows.")
+    return len(densities)
+
+
+def _checked_weights(given: Any, count: int) -> Array:
+    weights = np.ones(count) if given is None else as_floats(given, "weights")
+    if weights.shape != (count,):
+        raise InputError(f"weights must be one number for each of the {count} densities.")
+    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.max() > 0):
+        raise InputError(f"weights must be finite, at least 0, and not all 0; they are {weights}.")
+    weights = weights / weights.max()
+    return weights / weights.sum()
+
+
+def _checked_options(mesh: Mesh, given: dict[str, Any]) -> Options:
+    known = {*_SCHEME, *_CONTROLS, *_FIELDS, "comm"}
+    if others := [name for name, value in given.items() if name not in known and value is not None]:
+        raise InputError(f"A barycentre cannot be combined with {others[0]}. Leave it out.")
+    scheme: dict[str, Any] = {name: given.get(name, default) for name, default in _SCHEME.items()}
+    scheme["enriched"] = enrichment(mesh, scheme["enriched"])
+    whole_number(scheme["steps"], "steps", 2)
+    return Options(**scheme)

@@ -1,0 +1,139 @@
+"""The result of `barycenter`."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fvot.io import hdf
+from fvot.mesh.core import Mesh
+from fvot.plot import figures
+from fvot.results import vtkhdf
+from fvot.results.geodesic import Geodesic, contents, read_path, write_path
+from fvot.runtime.arrays import Array
+from fvot.runtime.backend import MPI
+from fvot.runtime.parallel import on_root
+
+if TYPE_CHECKING:
+    import h5py
+    import pyvista
+
+_VERSION = 3  # The first format that has it.
+_MOST_SHOWN = 15  # Of the given densities. More would leave no room for the barycentre.
+
+
+@dataclass(frozen=True)
+class BarycenterSummary:
+    """All of a `Barycenter` but its paths; see there."""
+
+    cost: float
+    cost_bounds: tuple[float, float]
+    weights: list[float]
+    newton_steps: int
+    krylov_steps: int
+
+
+class Barycenter:
+    """A Wasserstein barycentre and the paths that lead to it. Made by `barycenter` and `load`.
+
+    Every rank holds the same, whole result. Only `save` and `plot` are collective.
+
+    Attributes:
+        mesh: The mesh.
+        density: (n,) the barycentre; of mass 1 unless `normalize` was false.
+        cost: Σ λ W²/2 over the paths, with the `weights` λ.
+        cost_bounds: (lower, upper) on the least cost of the discrete problem.
+        weights: (K,) as given, but scaled to add up to 1.
+        paths: For each given density, the `Geodesic` from it to the barycentre.
+        options: `steps`, `reconstruction` and the others that the result was computed with.
+        newton_steps, krylov_steps: The work of the joint solve.
+    """
+
+    def __init__(
+        self, paths: Sequence[Geodesic], summary: BarycenterSummary, comm: MPI.Comm
+    ) -> None:
+        self._summary, self._comm, self.paths = summary, comm, tuple(paths)
+        self.mesh, self.options = paths[0].mesh, paths[0].options
+        self.weights = np.array(summary.weights)
+        self.density = paths[self.weights.argmax()].density(1)
+        self.cost, self.cost_bounds = summary.cost, tuple(summary.cost_bounds)
+        self.newton_steps, self.krylov_steps = summary.newton_steps, summary.krylov_steps
+
+    def __repr__(self) -> str:
+        lower, upper = self.cost_bounds
+        return (
+            f"<Barycenter of {len(self.paths)}: cost {self.cost:.9g} in [{lower:.9g}, {upper:.9g}]>"
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one VTKHDF file. PyVista and ParaView see the barycentre, and `fvot.load` all."""
+        on_root(self._comm, lambda: self._write(path))
+
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        cmap: str = "viridis",
+        limits: tuple[float, float] | None = None,
+    ) -> Array:
+        """Draw the given densities and the barycentre, as `Geodesic.plot` draws its times."""
+        shown = range(len(self.paths) if len(self.paths) <= _MOST_SHOWN else 0)
+        panels = _Panels(
+            self.mesh, np.array([*(self.paths[k].density(0) for k in shown), self.density])
+        )
+        titles = [*(f"weight {self.weights[k]:.3g}" for k in shown), "barycentre"]
+        return on_root(
+            self._comm, lambda: figures.panels(panels, path, len(titles), cmap, limits, titles)
+        )
+
+    def to_pyvista(self) -> pyvista.UnstructuredGrid:
+        """The mesh, with the barycentre as the cell data "density"."""
+        grid = self.mesh.to_pyvista()
+        grid.cell_data["density"] = self.density
+        return grid
+
+    def _write(self, path: str | os.PathLike[str]) -> None:
+        with hdf.writing(path, "result", _VERSION) as file:
+            vtkhdf.write_series(file, self.mesh, np.zeros(1), [{"density": self.density}])
+            file["fvot"].attrs["type"] = "barycenter"
+            file["fvot/summary"] = json.dumps(asdict(self._summary))
+            for k, geodesic in enumerate(self.paths):
+                write_path(group := file.create_group(f"fvot/paths/{k}"), geodesic)
+                group["densities"] = contents(geodesic)[0].densities
+
+
+class _Panels(NamedTuple):
+    """Unrelated densities, as a series whose times are their numbers."""
+
+    mesh: Mesh
+    densities: Array
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return 0.0, len(self.densities) - 1.0
+
+    def density(self, t: float) -> Array:
+        return self.densities[round(t)]
+
+
+def read_barycenter(file: h5py.File) -> tuple[list[Any], BarycenterSummary]:
+    """Undo `Barycenter.save`, but leave each path in its parts."""
+    mesh, summary = (
+        vtkhdf.read_series(file)[0],
+        BarycenterSummary(**json.loads(file["fvot/summary"][()])),
+    )
+    groups = (file[f"fvot/paths/{k}"] for k in range(len(summary.weights)))
+    shape = -1, len(mesh.volumes)
+    return [read_path(g, mesh, g["densities"][()].reshape(shape)) for g in groups], summary
+
+
+def from_parts(paths: list[Any], summary: BarycenterSummary, comm: MPI.Comm) -> Barycenter:
+    """From what `read_barycenter` gives. Collective."""
+    return Barycenter(
+        [Geodesic(fields, gradient, own, comm) for fields, gradient, own in paths], summary, comm
+    )

@@ -1,7 +1,8 @@
 """The `fvot` command: arguments in, library calls out, and no numerics.
 
-Start with `commands`. `arguments` has the grammar and the help, `inputs` finds the mesh and the
-densities, `wording` puts messages in the words of flags, and `main` here sets the exit status.
+Start with `solving` and the other `commands`. `arguments` has the grammar and the help, `inputs`
+finds the mesh and the densities, `wording` puts messages in the words of flags, and `main` here
+sets the exit status.
 """
 
 from __future__ import annotations

@@ -7,7 +7,7 @@ import math
 from typing import Any, NoReturn
 
 import fvot
-from fvot.cli import commands
+from fvot.cli import commands, solving
 from fvot.errors import InputError
 from fvot.mesh.makers.choice import KINDS
 from fvot.model.densities.files import LAYOUTS
@@ -16,6 +16,10 @@ from fvot.solver.barrier.method import CONTINUATIONS
 from fvot.solver.linear.fallbacks import LINEAR_SOLVERS
 
 _TIDY = "drop a surface's faulty cells and loose parts"
+_DENSITY = (
+    "a picture, a raster (.tif, .asc, .nii), a grid (.npy, .csv), a table x,y[,z],value, or a "
+    "field as FILE:NAME[@TIME] (.vtu, .xdmf, .msh, .nc)"
+)
 _SOLVE_EXAMPLES = """\
 examples:
   fvot solve a.png b.png --output out.vtkhdf
@@ -47,7 +51,7 @@ def parser() -> argparse.ArgumentParser:
         sub = group.add_parser(
             name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", **options
         )
-        sub.set_defaults(run=getattr(commands, name))
+        sub.set_defaults(run=getattr(solving, name, None) or getattr(commands, name))
         return sub
 
     _solve_arguments(
@@ -55,6 +59,8 @@ def parser() -> argparse.ArgumentParser:
             "solve", "find the distance and the path between two densities", epilog=_SOLVE_EXAMPLES
         )
     )
+
+    _barycenter_arguments(command("barycenter", "find the weighted mean of several densities"))
 
     add = command(
         "mesh", "make triangles, acute if they are flat, from a geometry or a mesh"
@@ -87,13 +93,32 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _solve_arguments(solve: argparse.ArgumentParser) -> None:
-    kinds = (
-        "a picture, a raster (.tif, .asc, .nii), a grid (.npy, .csv), a table x,y[,z],value, or a "
-        "field as FILE:NAME[@TIME] (.vtu, .xdmf, .msh, .nc)"
+    add = solve.add_argument
+    add("start", metavar="START", help=f"the first density: {_DENSITY}")
+    add("end", metavar="END", help="the last density")
+    add(
+        "--growth",
+        type=_positive,
+        metavar="D",
+        help="let mass grow and fade, and go at most π D; the masses are kept as given",
     )
-    solve.add_argument("start", metavar="START", help=f"the first density: {kinds}")
-    solve.add_argument("end", metavar="END", help="the last density")
+    add(
+        "--accuracy",
+        type=_positive,
+        metavar="SHARE",
+        help="refine the mesh and the steps until the distance's error is below this, such as 0.01",
+    )
+    _problem_arguments(solve)
 
+
+def _barycenter_arguments(barycenter: argparse.ArgumentParser) -> None:
+    add = barycenter.add_argument
+    add("densities", nargs="+", metavar="DENSITY", help=_DENSITY)
+    add("--weights", nargs="+", type=_numbers, metavar="W", help="one a density (default: equal)")
+    _problem_arguments(barycenter)
+
+
+def _problem_arguments(solve: argparse.ArgumentParser) -> None:
     domain = solve.add_argument_group(
         "domain (by default the inputs' own mesh, raster, or grid with a longer side of 1)"
     )
@@ -115,6 +140,8 @@ def _solve_arguments(solve: argparse.ArgumentParser) -> None:
         metavar="N",
         help="cells along a grid's longer side (default: its own, up to 256, or 48 in 3D)",
     )
+    add("--periodic", type=_axes, metavar="AXES", help="join a grid's sides: x, y or x,y")
+    add("--speed", metavar="FILE", help="terrain, read as a density is; bright is fast")
 
     add = solve.add_argument_group("densities").add_argument
     add("--invert", action="store_true", help="dark is mass, as with ink on paper")
@@ -128,12 +155,6 @@ def _solve_arguments(solve: argparse.ArgumentParser) -> None:
 
     add = solve.add_argument_group("solver").add_argument
     add("--steps", type=int, default=16, metavar="N", help="time intervals (default 16)")
-    add(
-        "--accuracy",
-        type=_positive,
-        metavar="SHARE",
-        help="refine the mesh and the steps until the distance's error is below this, such as 0.01",
-    )
     add("--tol", type=_positive, default=1e-6, help="relative width of the bounds (default 1e-6)")
     add(
         "--reconstruction",
@@ -164,3 +185,16 @@ def _positive(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+def _axes(text: str) -> set[int]:
+    if not (letters := set(text.lower()) - {",", " "}) or not letters <= set("xyz"):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of axes, such as x,y")
+    return set(map("xyz".index, letters))

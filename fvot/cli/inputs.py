@@ -1,12 +1,15 @@
-"""From the arguments of `fvot solve` to a mesh and the files to put on it."""
+"""From a command's arguments to a mesh and the files to put on it."""
 
 from __future__ import annotations
 
+import os
 from argparse import Namespace
 from functools import partial
+from pathlib import Path
 
 import fvot
 from fvot.errors import InputError
+from fvot.io.atomic import check_writable
 from fvot.io.grids.raster import Raster
 from fvot.io.meshes import holds_fields
 from fvot.io.selection import Selection
@@ -15,7 +18,7 @@ from fvot.io.tables.columns import Samples
 from fvot.model.densities import domains, files
 from fvot.model.densities.files import DensityFile
 from fvot.runtime.backend import MPI
-from fvot.runtime.parallel import collective
+from fvot.runtime.parallel import collective, on_root
 
 
 def read_inputs(args: Namespace, ends: list[Selection]) -> tuple[fvot.mesh.Mesh, list[DensityFile]]:
@@ -25,6 +28,8 @@ def read_inputs(args: Namespace, ends: list[Selection]) -> tuple[fvot.mesh.Mesh,
     if source is not None:
         if args.resolution is not None:
             raise InputError("--resolution is for a grid, not a mesh. Use --size.")
+        if args.periodic is not None:
+            raise InputError("--periodic cannot be combined with a mesh. It joins a grid's sides.")
         mesh = fvot.mesh.read(source, cells=args.cells, size=args.size, tidy=args.tidy)
     elif args.cells is not None or args.size is not None or args.tidy:
         raise InputError("--tidy, --cells and --size go with --mesh. For a grid, use --resolution.")
@@ -33,6 +38,13 @@ def read_inputs(args: Namespace, ends: list[Selection]) -> tuple[fvot.mesh.Mesh,
             return _on_their_own_grid(args, ends)
     with collective(MPI.COMM_WORLD):
         return mesh, [DensityFile(end, mesh, args.invert, args.layout) for end in ends]
+
+
+def check_output(path: str, others: list[str | Path | None]) -> None:
+    """That it can be written, and is none of the `others`."""
+    if any(other and os.path.realpath(other) == os.path.realpath(path) for other in others):
+        raise InputError(f"--output {path} would overwrite an input. Name another file.")
+    on_root(MPI.COMM_WORLD, lambda: check_writable(path))
 
 
 def _on_their_own_grid(
@@ -52,7 +64,9 @@ def _on_their_own_grid(
     read = partial(DensityFile, invert=args.invert, layout=args.layout)
     early = {end: read(end, None) for end in ends if free is None or not _needs_mesh(end)}
     grids = [_grid(file.data, end) for end, file in early.items()]
-    mesh = domains.grid_domain(grids, free, args.resolution, args.layout != "grid")
+    mesh = domains.grid_domain(
+        grids, free, args.resolution, args.layout != "grid", args.periodic or ()
+    )
     return mesh, [early.get(end) or read(end, mesh) for end in ends]
 
 

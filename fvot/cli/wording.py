@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from argparse import Namespace
+from typing import Any
 
 _OPTION = re.compile(
     r'\b(cells|layout|linear_solver|continuation|reconstruction|tol)="?([\w.+-]*\w)"?'
@@ -14,6 +15,9 @@ _PHRASES = {
     "max_memory (--max-memory)": "--max-memory",
     "the PETSc option snes_max_it": "-fvot_snes_max_it",
     " (or fvot.mesh.voronoi)": "",
+    "With growth=": "With --growth",
+    "growth must be": "--growth must be",
+    "weights must be": "--weights must be",
     "tidy=True": "--tidy",
     "size=": "--size ",
     "a smaller size": "a smaller --size",
@@ -33,7 +37,8 @@ _PHRASES = {
 def in_command_words(message: str, args: Namespace | None) -> str:
     """With flags for options, and the files' names for rho0 and rho1."""
     given = vars(args) if args else {}
-    paths = [given.get(key) for key in ("start", "end", "mesh", "mask", "input", "file")]
+    paths = [given.get(key) for key in ("start", "end", "mesh", "mask", "input", "file", "speed")]
+    paths += given.get("densities", [])
     # The names of files are the user's own words, whatever they look like.
     names = {part for path in paths if path for part in (path, re.split("[:@]", path)[0]) if part}
     pattern = "|".join(map(re.escape, sorted(names, key=len, reverse=True))) or "$^"
@@ -42,11 +47,17 @@ def in_command_words(message: str, args: Namespace | None) -> str:
     return "".join(parts)
 
 
-def _reworded(text: str, given: dict[str, str]) -> str:
+def _reworded(text: str, given: dict[str, Any]) -> str:
     for python, command in _PHRASES.items():
         text = text.replace(python, command)
-    flag = "--{} {}" if "start" in given else "`fvot solve --{} {}`"  # Only it has these flags.
+    flag = "--{} {}" if "tol" in given else "`fvot solve --{} {}`"  # Others lack these flags.
     text = _OPTION.sub(lambda option: flag.format(option[1].replace("_", "-"), option[2]), text)
     files = {"rho0": given.get("start"), "rho1": given.get("end")}
+    files |= {f"densities[{k}]": path for k, path in enumerate(given.get("densities", []))}
+    files["speed"] = given.get("speed") and f"The speed in {given['speed']}"
     # Only as the subject of a sentence: a list of a file's fields may hold these names too.
-    return re.sub(r"\brho[01](?= (has|is|are|and) )", lambda name: files[name[0]] or name[0], text)
+    return re.sub(
+        r"(\brho[01]|densities\[\d+]|^speed)(?= (has|is|are|and) )",
+        lambda name: files.get(name[0]) or name[0],
+        text,
+    )

@@ -71,7 +71,7 @@ class BarycenterProblem(BarrierProblem[Barycenter]):
     def _run(self, comm: MPI.Comm) -> Barycenter:
         problem, weights = self._problem, self._problem.weights
         assert weights is not None
-        chosen = np.flatnonzero(weights)
+        chosen = np.flatnonzero(weights).tolist()
         if all(are_same(problem.ends[k], problem.ends[chosen[0]]) for k in chosen):
             centre, solved = problem.ends[chosen[0]], {}
             summary = BarycenterSummary(0.0, (0.0, 0.0), weights.tolist(), 0, 0)
@@ -88,7 +88,8 @@ class BarycenterProblem(BarrierProblem[Barycenter]):
 
     def _path(self, k: int, centre: Array, comm: MPI.Comm) -> Geodesic:
         path = OnePath(ScaledProblem(self._problem.path(k, centre), comm), None, self._owner)
-        return BarrierRun(path, self.snes, self._controls._replace(checkpoint=None)).solve()
+        controls = self._controls.for_task(f"density {k}, of no weight")._replace(checkpoint=None)
+        return BarrierRun(path, self.snes, controls).solve()
 
 
 class _JoinedPaths(Formulation[Barycenter]):

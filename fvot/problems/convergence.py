@@ -121,18 +121,16 @@ def _solve_on(
     carry = partial(on_refinement, mesh=mesh, finer=finer)
     with users_code(comm):
         first, last = (None if e is None else carry(e, name=f"rho{k}") for k, e in enumerate(ends))
+        fields = (name for name in ("cap", "speed") if options.get(name) is not None)
+        options = options | {name: carry(options[name], name=name) for name in fields}
         if finer is not mesh:
             if last is not None and options.get("growth") is None:
                 first = density_values(dolfinx.as_values(first, finer), finer, "rho0")
                 last = density_values(dolfinx.as_values(last, finer), finer, "rho1")
                 last = balanced(first, last, finer, options.get("normalize", True))
-            options = options.copy()
             for name in ("energy", "terminal"):
                 if options.get(name) is not None:
                     options[name] = with_potentials(options[name], partial(carry, name=name))
-            for name in ("cap", "speed"):
-                if options.get(name) is not None:
-                    options[name] = carry(options[name], name=name)
     return solve(finer, first, last, **options)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +12,6 @@ from fvot.mesh.core import Mesh, checked_mesh
 from fvot.model.checked import check_problem
 from fvot.model.energy import Energy, checked_values
 from fvot.model.memory import rank_memory
-from fvot.model.monitor import Step
 from fvot.model.options import Options, enrichment
 from fvot.model.scaling import ScaledProblem
 from fvot.problems.base import BarrierProblem
@@ -106,7 +104,8 @@ class FlowProblem(BarrierProblem[Evolution]):
             cost = StepCost(energy, length, last if self._order == 2 else None, ratio)
             step = replace(problem, ends=densities[k : k + 1] / problem.mass, terminal=cost)
             scaled = ScaledProblem(step, comm, space)
-            space, controls = scaled.space, self._controls._replace(monitor=self._monitor(k))
+            space = scaled.space
+            controls = self._controls.for_task(f"t = {times[k + 1]:.6g}", k, len(lengths))
             try:
                 last = BarrierRun(FlowStep(scaled, last, ratio), self.snes, controls).solve()
             except ConvergenceError as error:
@@ -119,13 +118,6 @@ class FlowProblem(BarrierProblem[Evolution]):
                 # At rest, within the tolerance. Staying is then the cheaper of the two.
                 densities[k + 1], energies[k + 1] = densities[k], energies[k]
         return self._evolution(densities, energies)
-
-    def _monitor(self, k: int) -> Callable[[Step], object] | None:
-        """The user's monitor, told how far the whole flow has come."""
-        if (monitor := self._controls.monitor) is None:
-            return None
-        count, task = len(self._times) - 1, f"t = {self._times[k + 1]:.6g}"
-        return lambda step: monitor(replace(step, fraction=(k + step.fraction) / count, task=task))
 
     def _evolution(self, densities: Array, energies: Array) -> Evolution:
         problem, work = self._problem, np.reshape(self._history, (-1, 2)).sum(axis=0)

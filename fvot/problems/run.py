@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import cache
 from typing import Generic, NamedTuple
 
@@ -40,6 +41,16 @@ class Controls(NamedTuple):
     linear_methods: list[LinearMethod]
     checkpoint: str | os.PathLike[str] | None
     monitor: Callable[[Step], object] | None
+
+    def for_task(self, task: str, done: int = 0, count: int = 1) -> Controls:
+        """With a monitor that is told which solve this is, and how many of `count` are `done`."""
+        if (monitor := self.monitor) is None:
+            return self
+
+        def told(step: Step) -> object:
+            return monitor(replace(step, fraction=(done + step.fraction) / count, task=task))
+
+        return self._replace(monitor=told)
 
 
 class BarrierRun(Generic[Result]):

@@ -60,8 +60,9 @@ class Barycenter:
         self._summary, self._comm, self.paths = summary, comm, tuple(paths)
         self.mesh, self.options = paths[0].mesh, paths[0].options
         self.weights = np.array(summary.weights)
-        self.density = paths[self.weights.argmax()].density(1)
-        self.cost, self.cost_bounds = summary.cost, tuple(summary.cost_bounds)
+        self.density = paths[int(self.weights.argmax())].density(1)
+        lower, upper = summary.cost_bounds
+        self.cost, self.cost_bounds = summary.cost, (lower, upper)
         self.newton_steps, self.krylov_steps = summary.newton_steps, summary.krylov_steps
 
     def __repr__(self) -> str:

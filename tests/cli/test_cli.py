@@ -230,3 +230,36 @@ def test_the_mesh_error_is_printed_and_accuracy_samples_the_files_anew(run):
     assert found["mesh_error"] < 0.04 * found["distance"] and found["cells"] > 40
     out, err = run(line + " --accuracy 0.001 --max-memory 0.01 --output best.vtkhdf", status=1)
     assert "could not be confirmed" in err and f"{fvot.load('best.vtkhdf').distance:.9g}" in out
+
+
+def test_growth_speed_and_periodic_sides(run):
+    def distance(line):
+        return json.loads(run(f"solve {line} --steps 8 --json --quiet").out)["distance"]
+
+    Image.fromarray(np.roll(Image.open("a.png"), -7, axis=1)).save("rolled.png")
+    assert distance("a.png rolled.png --periodic x") == pytest.approx(7 / 48, rel=0.04)
+    np.save("speed.npy", np.full((30, 48), 4.0))
+    assert distance("a.png b.png --speed speed.npy") == pytest.approx(distance("a.png b.png") / 4)
+    Image.new("L", (48, 30)).save("nothing.png")
+    figures = json.loads(run("solve a.png nothing.png --growth 0.1 --json --quiet").out)
+    assert figures["distance"] == pytest.approx(0.2 * np.sqrt(figures["masses"][0]))
+    for flags, cause in (
+        ("--speed a.png", "The speed in a.png is 0"),
+        ("--periodic z", "the grid is 2D"),
+        ("--periodic east", "list of axes"),
+        (f"--periodic x --mesh {ROOT}/meshes/square.geo", "cannot be combined with a mesh"),
+    ):
+        assert cause in run(f"solve a.png b.png {flags}", 2).err
+
+
+def test_a_barycenter_from_pictures_to_a_picture(run):
+    line = "barycenter a.png b.png a.png --steps 4 --quiet --weights"
+    figures = json.loads(run(f"{line} 1 1 2 --json --output c.vtkhdf").out)
+    assert figures["distances"] == pytest.approx(
+        np.hypot(20, 10) / 192 * np.array([1, 3, 1]), rel=0.06
+    )
+    assert f"cost: {figures['cost']:.9g}" in run("info c.vtkhdf").out
+    run("plot c.vtkhdf --output c.png")
+    assert np.array(Image.open("c.png")).std() > 10
+    assert "no frames" in run("plot c.vtkhdf --output c.gif", 2).err
+    assert "--weights must be one number for each of the 3" in run(f"{line} 1,2", 2).err

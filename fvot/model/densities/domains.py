@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -21,7 +21,11 @@ _DEFAULT_RESOLUTION = {1: 65536, 2: 256, 3: 48}
 
 
 def grid_domain(
-    grids: Sequence[Raster], free: Raster | None, resolution: int | None, walls: bool
+    grids: Sequence[Raster],
+    free: Raster | None,
+    resolution: int | None,
+    walls: bool,
+    periodic: Collection[int] = (),
 ) -> Mesh:
     """The box of the mask, or else of the grids.
 
@@ -32,6 +36,7 @@ def grid_domain(
         free: The mask, of truth values, if there is one.
         resolution: The cells along the longer side, if the user chose them.
         walls: Whether no-data cells are walls.
+        periodic: The axes whose sides are joined.
     """
     main = free or max(grids, key=lambda grid: grid.values.size)
     grids = [grid for grid in grids if grid.values.ndim == main.values.ndim]
@@ -49,11 +54,16 @@ def grid_domain(
         )
     shape = _shape(own, resolution)
     limits.check_count(math.prod(shape), limits.MAX_CELLS, "Cells")
+    if max(periodic, default=0) >= len(shape):
+        raise InputError(
+            f"--periodic names the axis {'xyz'[max(periodic)]}, but the grid is {len(shape)}D."
+        )
+    joined = [axis in periodic for axis in range(len(shape))]
     wall = np.zeros(own, bool) if free is None else ~free.values
     if walls and any(grid.no_data for grid in grids):
         wall |= _no_data(grids, even_edges(lower, upper, own))
     if not wall.any():
-        return box(lower, upper, shape)
+        return box(lower, upper, shape, periodic=joined)
     cells = doors.coarsened(~wall, shape)
     if not cells.any():
         raise InputError(
@@ -65,7 +75,7 @@ def grid_domain(
             f"--resolution {max(own)} keeps them all.",
             stacklevel=2,
         )
-    mesh = box(lower, upper, shape, cells)
+    mesh = box(lower, upper, shape, cells, joined)
     if free is None and (pieces := mesh.pieces().max() + 1) > 1:
         warnings.warn(
             f"no-data cells are walls, and cut the domain into {pieces} pieces. If they are open "

@@ -1,0 +1,120 @@
+"""The commands that solve: `solve` and `barycenter`."""
+
+from __future__ import annotations
+
+import json
+import sys
+from argparse import Namespace
+from itertools import chain, repeat
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import fvot
+from fvot.cli.inputs import check_output, read_inputs
+from fvot.errors import ConvergenceError, InputError
+from fvot.io import once
+from fvot.io.selection import Selection
+from fvot.model.densities.files import DensityFile
+from fvot.results.geodesic import contents
+from fvot.runtime.arrays import Array
+from fvot.runtime.backend import MPI
+from fvot.runtime.parallel import collective
+
+_PASSED = "steps tol reconstruction normalize linear_solver continuation checkpoint".split()
+
+
+class _Inputs(NamedTuple):
+    """What both commands read. `options` has the speed's values, and `speed` its file."""
+
+    mesh: fvot.mesh.Mesh
+    files: list[DensityFile]
+    densities: list[Array]
+    options: dict[str, Any]
+    speed: DensityFile | None
+
+
+def solve(args: Namespace) -> None:
+    """`fvot solve`."""
+    mesh, files, densities, options, speed = _read(args, [args.start, args.end])
+    options["growth"] = args.growth
+    if args.accuracy is None:
+        _deliver(fvot.solve(mesh, densities[0], densities[1], **options), args)
+        return
+    try:
+        options["speed"] = speed
+        _deliver(fvot.converge(mesh, files[0], files[1], args.accuracy, **options), args)
+    except ConvergenceError as error:
+        if contents(error.geodesic)[2].converged:  # Short of the accuracy, but worth keeping.
+            _deliver(error.geodesic, args)
+        raise
+
+
+def barycenter(args: Namespace) -> None:
+    """`fvot barycenter`."""
+    mesh, _, densities, options, _ = _read(args, args.densities)
+    weights = args.weights and list(chain(*args.weights))
+    _deliver(fvot.barycenter(mesh, densities, weights, **options), args)
+
+
+def print_figures(result: fvot.Geodesic | fvot.Barycenter) -> None:
+    """The lines that both commands end on."""
+    if isinstance(result, fvot.Barycenter):
+        lower, upper = result.cost_bounds
+        print(f"cost: {result.cost:.9g}\ncost bounds: {lower:.9g} {upper:.9g}")
+        print("distances:", *(f"{path.distance:.9g}" for path in result.paths), flush=True)
+        return
+    lower, upper = result.bounds
+    print(f"distance: {result.distance:.9g}\nbounds: {lower:.9g} {upper:.9g}")
+    print(f"mesh error: {result.mesh_error:.2g} estimated", flush=True)
+
+
+def _read(args: Namespace, paths: list[str]) -> _Inputs:
+    ends, terrain = list(map(Selection.parse, paths)), args.speed and Selection.parse(args.speed)
+    if args.output is not None:
+        if Path(args.output).suffix.lower() not in (".vtkhdf", ".hdf", ".h5", ".hdf5"):
+            raise InputError(
+                f"--output saves a result, so {args.output} must end in .vtkhdf. "
+                "`fvot plot` makes a picture from that file."
+            )
+        others = args.mesh, args.mask, args.checkpoint, terrain and terrain.path
+        check_output(args.output, [*(end.path for end in ends), *others])
+    with once.remembering():
+        mesh, files = read_inputs(args, ends)
+        with collective(MPI.COMM_WORLD):
+            densities = [file.on(mesh) for file in files]
+            speed = DensityFile(terrain, mesh, layout=args.layout) if terrain else None
+            options = {name: getattr(args, name) for name in _PASSED}
+            options["speed"] = None if speed is None else speed.on(mesh)
+    for path, density in zip(paths, densities, strict=True):
+        if not (density.any() or getattr(args, "growth", None)):
+            raise InputError(
+                f"{path} has zero mass in the domain. In a picture, bright is mass unless --invert."
+            )
+
+    headings = chain([mesh], repeat("Again, with finer cells or more steps:"))
+
+    def monitor(step: fvot.Step) -> None:
+        # Not earlier: a refusal is to stand alone.
+        if step.number == 1 and step.rank == 0 and not step.task:
+            print(next(headings), file=sys.stderr)
+        fvot.progress(step)
+
+    options["max_memory"] = args.max_memory and 1e9 * args.max_memory
+    options["monitor"] = None if args.quiet else monitor
+    return _Inputs(mesh, files, densities, options, speed)
+
+
+def _deliver(result: fvot.Geodesic | fvot.Barycenter, args: Namespace) -> None:
+    """Print first, so that a save that fails does not lose the figures."""
+    if not args.json:
+        print_figures(result)
+    else:
+        names, figures = ["distance", "bounds", "mesh_error", "masses"], {}
+        if isinstance(result, fvot.Barycenter):
+            names, figures = ["cost", "cost_bounds"], {"weights": result.weights.tolist()}
+            figures["distances"] = [path.distance for path in result.paths]
+        names += ["newton_steps", "krylov_steps", "options"]
+        figures = {name: getattr(result, name) for name in names} | figures
+        print(json.dumps(figures | {"cells": len(result.mesh.volumes)}), flush=True)
+    if args.output is not None:
+        result.save(args.output)

@@ -145,3 +145,25 @@ fvot.solve(fvot.mesh.box(0, 1, 2), [1, 0], [0, 1]).save("a.vtkhdf")
 """
     python("-c", script, cwd=folder, status=-9)
     assert (folder / "a.vtkhdf").read_bytes() == before
+
+
+def results_of_version_3():
+    mesh = box([0, 0], [2, 1], [4, 2], periodic=(True, False))
+    ends, options = (
+        (lambda x: 1 + x[0], lambda x: 2 - x[1]),
+        {"steps": 3, "speed": lambda x: 1 + x[1]},
+    )
+    return {
+        "growth": fvot.solve(mesh, *ends, growth=0.5, **options),
+        "barycenter": fvot.barycenter(mesh, ends, [1, 2], **options),
+    }
+
+
+def test_growth_terrain_rings_and_barycenters_of_format_version_3_still_open():
+    for name, fresh in results_of_version_3().items():
+        loaded = fvot.load(ROOT / "tests" / "data" / f"format-3-{name}.vtkhdf")
+        assert loaded.cost == pytest.approx(fresh.cost, rel=1e-6)
+        assert repr(loaded.mesh) == repr(fresh.mesh)
+        old, new = (getattr(result, "paths", [result])[-1] for result in (loaded, fresh))
+        for field in ("density", "velocity", "source"):
+            assert_allclose(getattr(old, field)(0.4), getattr(new, field)(0.4), atol=1e-4)

@@ -87,3 +87,21 @@ def test_porous(demo):
     result = demo("porous", "--size", 0.1, "--steps", 8)
     (energy,), (at_rest,) = printed(result, "energy"), printed(result, "at rest")
     assert at_rest < energy < 1.3 * at_rest
+
+
+def test_growth(demo):
+    result = demo("growth", "--cells", 16)
+    assert printed(result, "left of the fading blob at half time") == pytest.approx(
+        [0.25], rel=0.01
+    )
+
+
+def test_barycenters(demo):
+    result = demo("barycenters", "--cells", 24, pictures=["barycenters_even.png"])
+    assert printed(result, "uneven")[1:] == pytest.approx([0.5, 0.567], abs=0.01)
+
+
+def test_refraction(demo):
+    assert printed(demo("refraction", "--cells", 32), "ratio of the sines") == pytest.approx(
+        [2], rel=0.1
+    )

@@ -212,6 +212,35 @@ def free(seed: int) -> Problem:
     return Problem(text, fvot.gradient_flow, arguments, options)
 
 
+def extended(seed: int) -> Problem:
+    """In turn: growth, a barycentre, terrain, and any of these in a periodic box."""
+    rng, mesh, options, text = setting(seed)
+    kind = seed % 4
+    if kind == 3:
+        kind, d = int(rng.integers(3)), int(rng.choice([1, 2, 2, 3]))
+        shape, joined = [int(min(len(mesh.volumes) ** (1 / d), 1000))] * d, rng.random(d) < 0.7
+        mesh = fvot.mesh.box([0] * d, [1] * d, shape, periodic=joined | (np.arange(d) == 0))
+        text = f"{mesh}, {options['steps']} steps, {options['reconstruction']}"
+        options["enriched"] = False
+    count = int(rng.integers(2, 6)) if kind == 1 else 2
+    names, densities = zip(*(density(rng, mesh) for _ in range(count)), strict=True)
+    text += f", {' and '.join(names)}"
+    if kind == 2 or rng.random() < 0.2:
+        waves = np.sin(mesh.centers @ rng.normal(0, 5, mesh.centers.shape[1]))
+        options["speed"] = between(rng, 1.2, 10) ** (waves if rng.random() < 0.5 else waves > 0)
+        text += ", terrain"
+    if kind == 1:
+        options["steps"] = max(options["steps"] // count, 2)
+        weights = 10 ** rng.uniform(-2, 0, count)
+        return Problem(f"{text}, barycentre", fvot.barycenter, (mesh, densities, weights), options)
+    if kind == 0:
+        first, last = (rho / (rho @ mesh.volumes) for rho in densities)
+        densities = first, last * (between(rng, 0.01, 100) if rng.random() < 0.9 else 0)
+        options["growth"] = between(rng, 0.01, 10)
+        text += f", growth {options['growth']:.2g}"
+    return Problem(text, fvot.solve, (mesh, *densities), options)
+
+
 def small(seed: int) -> Problem:
     """The paper's square at level 1 to 3, in all four schemes, with up to 48 steps."""
     rng = np.random.default_rng(seed)
@@ -227,4 +256,4 @@ def small(seed: int) -> Problem:
     return Problem(text, fvot.solve, (mesh, rho0, rho1), options)
 
 
-KINDS = {kind.__name__: kind for kind in (transport, free, small)}
+KINDS = {kind.__name__: kind for kind in (transport, free, extended, small)}

@@ -114,7 +114,7 @@ def routes() -> None:
 
 
 def models() -> None:
-    """Free ends, caps and a step of a flow, in serial."""
+    """The other models, in serial."""
     plain = run("shapes:128", 1)
     for kind in variants.SOLVES + variants.FLOWS:
         compare(f"{kind} over the plain solve, shapes:128", run("shapes:128", 1, kind), plain)

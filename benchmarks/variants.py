@@ -9,7 +9,7 @@ from workloads import Workload
 
 import fvot
 
-SOLVES = ("cap", "bottleneck", "free", "squeezed", "jam")
+SOLVES = ("cap", "bottleneck", "free", "squeezed", "jam", "growth", "barycenter")
 FLOWS = ("heat", "fokker-planck", "porous", "crowd")
 
 
@@ -29,6 +29,8 @@ def call(kind: str, workload: Workload) -> Callable[..., Any]:
         "free": partial(solve, None, terminal=fvot.Potential(2 * bowl) + fvot.Entropy(0.01)),
         "squeezed": partial(solve, None, terminal=fvot.Potential(bowl / 2)),
         "jam": partial(solve, None, terminal=fvot.Potential(bowl / 2), cap=1.5 * top),
+        "growth": partial(solve, 1.5 * last, growth=0.2),
+        "barycenter": partial(fvot.barycenter, mesh, [first, last, bowl < 0.2**2]),
         "heat": flow(fvot.Entropy(1), 0.01),
         "fokker-planck": flow(fvot.Potential(bowl) + fvot.Entropy(0.01), 0.5),
         "porous": flow(fvot.Power(1, 2), 0.002),

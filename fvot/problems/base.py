@@ -60,7 +60,7 @@ class BarrierProblem(Generic[Result]):
             factors = memory.check_size(mesh, whole, comm, max_memory)
         if checkpoint is not None:
             on_root(comm, lambda: check_writable(checkpoint))
-        sizes = memory.unknowns(mesh, whole), memory.fill(mesh, options)
+        sizes = memory.unknowns(mesh, whole), memory.fill(mesh, whole)
         thin = options.steps == 1 and not needs_multigrid(mesh)
         methods = fallbacks(options.linear_solver, *sizes, factors, thin)
         self._comm, self._controls = comm, Controls(options, methods, checkpoint, monitor)

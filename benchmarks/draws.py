@@ -231,6 +231,7 @@ def extended(seed: int) -> Problem:
         text += ", terrain"
     if kind == 1:
         options["steps"] = max(options["steps"] // count, 2)
+        text += f", {options['steps']} steps each"
         weights = 10 ** rng.uniform(-2, 0, count)
         return Problem(f"{text}, barycentre", fvot.barycenter, (mesh, densities, weights), options)
     if kind == 0:

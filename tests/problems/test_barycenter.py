@@ -31,6 +31,7 @@ def test_a_conic_solvers_optimum_lies_between_the_bounds(square, enriched, cappe
     assert WEIGHTS @ [path.cost for path in found.paths] == pytest.approx(found.cost, rel=1e-9)
 
 
+@pytest.mark.serial
 def test_gaussians_average_their_means_and_widths():
     means, widths = np.array([0.25, 0.7, 0.5]), np.array([0.05, 0.06, 0.1])
     mean, width = WEIGHTS @ means, WEIGHTS @ widths
@@ -56,6 +57,7 @@ def test_two_densities_give_the_middle_of_their_geodesic(square, route):
     assert_allclose(found.paths[1].density(0.5), whole.density(0.75), atol=1e-3)
 
 
+@pytest.mark.serial
 def test_other_weights_give_other_times():
     mesh, ends = fvot.mesh.box(0, 1, 128), (bump(0.25, 0.2), bump(0.7, 0.25))
     found, whole = fvot.barycenter(mesh, ends, [3, 1]), fvot.solve(mesh, *ends, steps=32)

@@ -36,6 +36,7 @@ def error(mesh, exact, energy, times, **options):
     return abs(flow.density(times[-1]) - exact(times[-1], mesh.centers.T)) @ mesh.volumes
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize(
     "exact, energy, span, options, expected",
     [
@@ -60,6 +61,7 @@ def test_convergence_on_a_line(exact, energy, span, options, expected):
     assert_allclose(found, expected, rtol=0.1)
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("stretch", [1, 1.5], ids=["even steps", "growing steps"])
 def test_a_fokker_planck_flow_on_triangles_is_of_second_order(stretch):
     def exact(t, x):  # in the potential −x, with no flux through the walls

@@ -23,6 +23,7 @@ def errors(solve, exact_cost, exact_end):
     return np.transpose(rows)
 
 
+@pytest.mark.serial
 def test_a_linear_quadratic_game_keeps_its_gaussian():
     pull, goal, mean, variance = 2, 0.2, -0.2, 0.06**2  # about the middle of the line
     cosh, sinh = np.cosh(1), np.sinh(1)
@@ -48,6 +49,7 @@ def test_a_linear_quadratic_game_keeps_its_gaussian():
     assert_allclose(of_density, [1.2e-1, 3.3e-2, 8.2e-3], rtol=0.1)
 
 
+@pytest.mark.serial
 def test_a_jam_builds_up_against_the_wall():
     def solve(mesh, **options):
         return fvot.solve(
@@ -155,6 +157,7 @@ def test_files_of_format_version_3_still_open(folder):
     assert resumed.newton_steps < fresh.newton_steps
 
 
+@pytest.mark.serial
 def test_a_cap_with_hardly_any_room_outside_one_cell():
     mesh = fvot.mesh.box([0, 0], [1, 1], [40, 40])
     first = 1600.0 * (np.arange(1600) == 410)

@@ -34,6 +34,7 @@ def test_pure_growth_is_exact(square, route, first, last):
     assert_allclose(found.source(0.3), 2 * change * (start + 0.3 * change), rtol=1e-4)
 
 
+@pytest.mark.serial
 def test_mass_follows_the_geodesics_of_the_cone():
     x, length = np.linspace(0, 1, 20_001), 0.25
     potential, slope = 0.05 + 0.04 * np.cos(np.pi * x), -0.04 * np.pi * np.sin(np.pi * x)
@@ -65,6 +66,7 @@ def test_far_bumps_fade_and_grow(route):
     assert -100 < by_first[:5].min() and by_first[:5].max() <= 1
 
 
+@pytest.mark.serial
 @both_routes
 @pytest.mark.parametrize("length", [1e2, 1e5])
 def test_a_large_length_gives_back_the_plain_distance(square, route, length):

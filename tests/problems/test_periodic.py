@@ -17,6 +17,7 @@ def round_the_ring(centre):
     return density
 
 
+@pytest.mark.serial
 def test_a_bump_crosses_the_seam_of_a_ring():
     ends = round_the_ring(0.9), round_the_ring(0.1)
     errors = [

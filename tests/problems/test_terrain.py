@@ -42,6 +42,7 @@ def test_snells_law(folder):
     assert_allclose(loaded.transport([0.2, 0.2]), [0.8, 0.8], atol=0.03)
 
 
+@pytest.mark.serial
 def test_converge_reaches_the_time_of_travel_up_a_slope():
     def end(centre):  # a bump in the time of travel u = x + x²/2
         return lambda x: bump(centre, 0.2)(x + x**2 / 2) * (1 + x[0])

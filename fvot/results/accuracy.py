@@ -100,17 +100,15 @@ class _Indicators:
         in_time = self._at_node(k, before, after) if k else [0.0, 0.0]
         if self._fields.steps == 1:  # With no inner node, the density's change must stand in.
             in_time[1] = np.sum(energy * (((after - before) / middle) ** 2).take(self._sides)) / 4
-        fields = self._fields
-        source = fields.interval_source(k) / self._peak
-        growing = (
-            (source * fields.mesh.volumes) @ fields.mesh.averaged(fields.potentials[k])
-            if fields.growth
-            else 0.0
-        )
+        moved, growing = after - before, 0.0
+        if (fields := self._fields).growth is not None:
+            source = fields.interval_source(k) / self._peak
+            growing = (source * fields.mesh.volumes) @ fields.mesh.averaged(fields.potentials[k])
+            moved -= source / fields.steps
         return [
             energy.sum() + growing,
             np.sum(energy * ((a - b) / (a + b)) ** 2),
-            np.sum(self._storage * (after - before - source / fields.steps) ** 2 / middle),
+            np.sum(self._storage * moved**2 / middle),
             *in_time,
         ]
 

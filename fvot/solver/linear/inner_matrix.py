@@ -166,12 +166,10 @@ class InnerMatrix:
 
         unit, curvature = equations.uniform[:, None], self._diffusion.curvature
         add(source.curvature[0] * unit, self._cells, stencils.curvature.diagonal, curvature)
-        root = np.sqrt(
-            equations.space.fine.volumes[:, None] * source.to_fine(jacobian.at.middle * unit)
-        )
-        for side, coupling, target in zip(
-            source.sides, source.coupling, self._transport[3:], strict=True
-        ):
+        middle = source.to_fine(jacobian.at.middle * unit)
+        root = np.sqrt(equations.space.fine.volumes[:, None] * middle)
+        targets = self._transport.opening, self._transport.closing
+        for side, coupling, target in zip(source.sides, source.coupling, targets, strict=True):
             add(-coupling * source.to_fine(side) / root, self._near, stencils.own, target)
 
 

@@ -34,6 +34,7 @@ _LOWERED = 0.7  # A step has made progress if it multiplies μ by less than this
 # Steps in a row that may make no progress: before a surer linear solver is tried, on that one
 # before the next, and in all. Going sooner pays for factorisations that do not help.
 _PATIENCE, _NEXT_PATIENCE, _LAST_PATIENCE = 5, 3, 20
+_LOST = 20  # A late, short step that ends this many μ from the path raises μ to suit its error.
 # A step shorter than this counts twice. Two in a row are the mark of a poor Krylov direction.
 _SHORT = 0.3
 # Relaxation starts once μ is small enough to leave cells empty. It is damped, changes no density by
@@ -51,9 +52,11 @@ def follow(
     certificate.aim(iterate, state)
     error = _path_error(newton.equations, iterate, state, 0.0)
     reduction = _STEADY if error < _NEAR * iterate.barrier else 1.0
-    progress = _Progress(newton.linear, certificate)
+    progress, lost = _Progress(newton.linear, certificate), False
     while True:
         target = min(max(reduction * iterate.barrier, certificate.floor), iterate.barrier)
+        if lost:
+            target = error / _NEAR
         if (step := newton.direction(iterate, target)) is None:
             return anchor
         move, error = _line_search(newton, iterate, step, error)
@@ -63,6 +66,7 @@ def follow(
         hopeless = progress.judge(iterate, move)
         iterate = move.iterate
         off_path = error / iterate.barrier
+        lost = iterate.barrier < _RELAX_BELOW and move.length < _SHORT and _LOST < off_path < np.inf
         if not off_path < _NEAR:
             reduction = 1.0
         elif move.length == 1:

@@ -11,7 +11,7 @@ from fvot.scheme.equations import Evaluation, Iterate
 from fvot.solver.barrier import clipped, paper
 from fvot.solver.barrier.certificate import Certificate
 from fvot.solver.barrier.newton import Newton, NewtonStep
-from fvot.solver.barrier.start import cold
+from fvot.solver.barrier.start import cold, uniform
 
 CONTINUATIONS = ("fast", "paper")
 MAX_STEPS = 250  # Several times what Algorithm 1 takes on hard problems.
@@ -135,7 +135,7 @@ def _steps(
 
 
 def _fast_steps(newton: Newton, certificate: Certificate, start: Iterate) -> Iterator[NewtonStep]:
-    """Clipped steps; if they stall, the same from a cold start; and last, Algorithm 1."""
+    """Clipped steps; if they stall, the same from a cold start; and last, Algorithm 1, likewise."""
     equations = newton.equations
 
     def centred(iterate: Iterate, state: Evaluation) -> bool:
@@ -146,3 +146,4 @@ def _fast_steps(newton: Newton, certificate: Certificate, start: Iterate) -> Ite
     if start.barrier < 1:
         anchor = yield from clipped.follow(newton, cold(equations), certificate)
     yield from paper.follow(newton, anchor, centred)
+    yield from paper.follow(newton, uniform(equations), centred)

@@ -124,7 +124,7 @@ class ScaledProblem:
         """(fixed ends, n) the action's derivatives by the masses there. Collective."""
         coarse, equations, own = self.space.coarse, self.equations, state.end_slopes
         if state.source is not None:
-            centring = (iterate.barrier * equations.uniform * coarse.volumes)[:, None]
+            centring = (iterate.barrier * equations.centring * coarse.volumes)[:, None]
             opening, closing = state.source.into_empty_cells(centring)
             own = own + equations.at_ends(opening[:, self.time.first_lanes], closing)
         slopes = self.time.gather(own).reshape(-1, *own.shape).sum(axis=0)

@@ -119,6 +119,7 @@ class Equations:
     Attributes:
         admissible: The constraints on each slice.
         uniform: That of `admissible`.
+        centring: What μ is multiplied by in each cell, to give ρs on the central path.
         faces, stepping: The two halves of each equation: in space, and in time.
     """
 
@@ -142,6 +143,7 @@ class Equations:
             else Unbalanced(space.coarse, ends, np.array(time.nodes) / time.steps)
         )
         self.uniform = self.admissible.uniform
+        self.centring = self.uniform * space.emphasis
         self.faces = Faces.of(space.fine, space.parent, harmonic)
         self.stepping = Stepping(space, time)
 
@@ -172,7 +174,7 @@ class Equations:
         """The iterate whose slack makes ρs = μ, and likewise its pressure."""
         margins = self.admissible.margins(density)
         return Iterate.of(
-            potential, density, [barrier * self.uniform / m for m in margins], barrier
+            potential, density, [barrier * self.centring / m for m in margins], barrier
         )
 
     def split(self, values: Array) -> tuple[Array, Array]:

@@ -99,6 +99,8 @@ class Space:
         parent: The coarse cell of each fine cell.
         left, right: The coarse cells on either side of each fine face.
         dimension: Of the domain.
+        emphasis: The barrier's weight in each coarse cell. A sliver of a solid's cut cells is a
+            passage like any other, so it counts as a cell of the mean volume.
         volume, length: The units, in those of the mesh. On terrain, a length is a time of travel.
     """
 
@@ -123,6 +125,8 @@ class Space:
         front = on_root(comm, lambda: reverse_cuthill_mckee(_adjacency(mesh), symmetric_mode=True))
         units = self.volume, self.length
         self.coarse = self.fine = OrderedCells(mesh, front[keep[front]], piece, *units)
+        volumes = self.coarse.volumes
+        self.emphasis = np.maximum(volumes.mean() / volumes, 1) if mesh.kind == "grid" else 1.0
         self.parts = len(parent) // len(piece)
         if self.parts > 1:
             order = (self.parts * self.coarse.order[:, None] + np.arange(self.parts)).ravel()

@@ -70,7 +70,7 @@ class Newton:
             return None
         potential, density = step
         margins = self.equations.admissible.margins(iterate.density)
-        centre = target * self.equations.uniform
+        centre = target * self.equations.centring
         changes = [
             (centre - multiplier * (sign * density)) / margin - multiplier
             for sign, margin, multiplier in zip(SIGNS, margins, iterate.multipliers, strict=False)

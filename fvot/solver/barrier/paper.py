@@ -47,7 +47,7 @@ def residual_norm(equations: Equations, iterate: Iterate, state: Evaluation) -> 
     """δ_μ: the L² norm in space and time of the residuals of the three equations."""
     time, fine = equations.time, equations.space.fine
     pairs = zip(equations.admissible.margins(iterate.density), iterate.multipliers, strict=True)
-    centring = sum((a * b - iterate.barrier * equations.uniform) ** 2 for a, b in pairs)
+    centring = sum((a * b - iterate.barrier * equations.centring) ** 2 for a, b in pairs)
     squares = equations.integral((state.slope - iterate.reaction) ** 2 + centring)
     return np.sqrt(squares + time.sum(np.sum(state.continuity**2 / fine.volumes)) / time.steps)
 

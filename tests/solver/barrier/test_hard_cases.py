@@ -27,7 +27,7 @@ def test_the_same_on_two_ranks():
 
 
 @pytest.mark.serial
-@pytest.mark.parametrize("seed", [132, 335, 391])
+@pytest.mark.parametrize("seed", [132, 251, 335, 391])
 def test_concentrated_mass_in_a_solid_takes_few_steps(seed):
     *_, arguments, options = runpy.run_path(str(ROOT / "benchmarks/draws.py"))["transport"](seed)
     assert fvot.solve(*arguments, **options).newton_steps <= 25

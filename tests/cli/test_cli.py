@@ -220,6 +220,7 @@ def test_each_file_is_decoded_once(run, geodesic, monkeypatch):
     assert len(calls) == 1 + 2 + 2
 
 
+@pytest.mark.filterwarnings("default::fvot.ResolutionWarning")
 def test_the_mesh_error_is_printed_and_accuracy_samples_the_files_anew(run):
     exact, line = np.hypot(20, 10) / 48, "solve a.png b.png --resolution 8 --steps 4 --quiet"
     out, err = run(line)

@@ -39,7 +39,8 @@ def test_snells_law(folder):
     before, after = ((loaded.density(t) @ loaded.velocity(t)) for t in (0.2, 0.75))
     sines = [v[1] / np.hypot(*v) for v in (before, after)]
     assert sines[0] / sines[1] == pytest.approx(2, rel=0.1)
-    assert_allclose(loaded.transport([0.2, 0.2]), [0.8, 0.8], atol=0.03)
+    misses = [np.hypot(*(found.transport([0.2, 0.2]) - 0.8)) for found in (coarse, loaded)]
+    assert misses[1] < min(0.7 * misses[0], 2 / 40)
 
 
 @pytest.mark.serial

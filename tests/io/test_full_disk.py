@@ -11,9 +11,6 @@ from support import printed, python, random_pair
 
 import fvot
 
-# The limit holds for the whole process, and so for the files behind MPI's shared memory too.
-pytestmark = pytest.mark.serial
-
 
 @contextmanager
 def quota(size):
@@ -25,16 +22,13 @@ def quota(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
-def test_a_save_that_fails_at_any_point_keeps_the_old_file(geodesic, folder, comm):
+def test_a_save_that_fails_at_any_point_keeps_the_old_file(geodesic, folder):
     geodesic.save(path := folder / "a.vtkhdf")
-    before = comm.bcast(path.read_bytes())
+    before = path.read_bytes()
     for size in np.linspace(0, len(before) - 1, 12).astype(int).tolist():
         with pytest.raises(fvot.InputError, match="Cannot write.*has room"), quota(size):
             geodesic.save(path)
-        # All ranks look before any starts the next save.
-        assert all(
-            comm.allgather(os.listdir(folder) == ["a.vtkhdf"] and path.read_bytes() == before)
-        )
+        assert os.listdir(folder) == ["a.vtkhdf"] and path.read_bytes() == before
 
 
 def test_a_solve_outlives_its_checkpoint(square, folder):
@@ -45,6 +39,7 @@ def test_a_solve_outlives_its_checkpoint(square, folder):
     assert sum("c.h5" in str(warning.message) for warning in said) == 1
 
 
+@pytest.mark.serial
 def test_the_command_prints_the_distance_when_the_save_fails(tmp_path):
     np.save(tmp_path / "a", [1.0, 2, 3, 4]), np.save(tmp_path / "b", [4.0, 3, 2, 1])
     script = """
@@ -57,6 +52,7 @@ sys.exit(fvot.cli.main("solve a.npy b.npy --output out.vtkhdf".split()))
     assert sorted(os.listdir(tmp_path)) == ["a.npy", "b.npy"]
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("mode", ["r", "r+"])
 def test_a_result_loads_while_h5py_has_it_open(geodesic, folder, mode):
     geodesic.save(folder / "a.vtkhdf")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import traceback
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -89,6 +90,8 @@ class BarrierMethod:
         try:
             snes.solve(None, newton.solution)
             if self._failure is not None:
+                # Its frames hold PETSc's objects, which would outlive it on some ranks only.
+                traceback.clear_frames(self._failure.__traceback__)
                 raise self._failure
         finally:
             self._task = self._failure = self.newton = None

@@ -22,13 +22,14 @@ def quota(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
-def test_a_save_that_fails_at_any_point_keeps_the_old_file(geodesic, folder):
+def test_a_save_that_fails_at_any_point_keeps_the_old_file(geodesic, folder, comm):
     geodesic.save(path := folder / "a.vtkhdf")
-    before = path.read_bytes()
+    before = comm.bcast(path.read_bytes())
     for size in np.linspace(0, len(before) - 1, 12).astype(int).tolist():
         with pytest.raises(fvot.InputError, match="Cannot write.*has room"), quota(size):
             geodesic.save(path)
-        assert os.listdir(folder) == ["a.vtkhdf"] and path.read_bytes() == before
+        whole = os.listdir(folder) == ["a.vtkhdf"] and path.read_bytes() == before
+        assert all(comm.allgather(whole))  # All ranks look before any starts the next save.
 
 
 def test_a_solve_outlives_its_checkpoint(square, folder):

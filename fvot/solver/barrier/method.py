@@ -100,6 +100,7 @@ class BarrierMethod:
     def solve(self, snes: PETSc.SNES, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """PETSc's way in. Errors are carried round it, to reach the caller as they are."""
         snes.setConvergedReason(_Reason.DIVERGED_LINE_SEARCH)
+        del snes, b, x  # An error that one rank catches would keep them alive there alone.
         try:
             if self._task is not None and self.newton is not None:
                 with guarded(self.newton.equations.time.comm):

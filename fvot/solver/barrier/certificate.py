@@ -56,14 +56,15 @@ class Certificate:
         self.lower = max(self.lower, lower)
         allowed = self.aim(iterate, state)
         self.gap = bounds.complementarity(equations, iterate, state)
-        self._steps_at_floor += self.at_floor(iterate)
-        if self.gap <= allowed or self._steps_at_floor == _SLOW_ENDING:
+        at_floor = self.at_floor(iterate)
+        self._steps_at_floor += at_floor
+        if self.gap <= allowed or (at_floor and self._steps_at_floor == _SLOW_ENDING):
             gap = self.measure(iterate, state) - lower
             if abs(gap) <= self._allowance(iterate, state, self.action):  # Crossed is not met.
                 return True
             # The rest of the gap is the lift's doing, and falls in proportion to the barrier.
             gap -= self.gap if self.gap > allowed else 0
-            if self.at_floor(iterate) and (self.gap <= allowed or gap > allowed):
+            if at_floor and (self.gap <= allowed or gap > allowed):
                 self._share *= max(min(allowed / (2 * gap), _LEAST_CUT), _DEEPEST_CUT)
                 self.floor = self._share * allowed
         return False

@@ -18,6 +18,7 @@ from fvot.runtime.backend import has_options
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Doubles, Indices, Reals, Singles, Window, chunks, double, rows, zeros
 from fvot.scheme import faces
+from fvot.scheme.equations import Equations
 from fvot.scheme.faces import Faces
 from fvot.scheme.graphs.network import Neighbours
 from fvot.scheme.jacobian import Jacobian
@@ -31,6 +32,7 @@ from fvot.solver.linear.strips import from_strips, to_strips
 # the share rises with the cells across, from the least to the most at `_FINE`. The linear mean,
 # whose C has no diffusion, needs more.
 _LEAST_SHIFT, _MOST_SHIFT, _FINE, _LINEAR_SHIFT = 0.03, 0.1, 240, 0.2
+_END_SHIFT = 0.15  # More at a free end, which has an interval on one side only and goes first.
 _LEAST_SHARE = 1e-14  # Of a row's diagonal that is not the cap's. Below it there is only rounding.
 
 
@@ -50,11 +52,7 @@ class Commutator:
         if has_options(prefix + "inner_"):
             self.inner = InnerKSP(pattern, time, prefix + "inner_")
         else:
-            fineness = min(space.coarse.size ** (1 / space.dimension) / _FINE, 1)
-            shift = (
-                max(_MOST_SHIFT * fineness, _LEAST_SHIFT) if equations.harmonic else _LINEAR_SHIFT
-            )
-            self.inner = VCycle(pattern, space, time, 1 + shift)
+            self.inner = VCycle(pattern, space, time, 1 + _shifts(equations))
         self._faces = Faces.of(
             space.coarse, np.arange(space.coarse.size, dtype=np.int32), equations.harmonic
         )
@@ -108,6 +106,17 @@ class Commutator:
         window = Window.zeros(held[time.comm.rank], time.all_time_lanes)
         to_strips(time, share, held, window)
         _scale_rows(self._pattern.csr.starts, window, self.inner.matrix)
+
+
+def _shifts(equations: Equations) -> Array:
+    """The share by which the smoother raises the diagonal, in each lane of all time."""
+    space, time = equations.space, equations.time
+    fineness = min(space.coarse.size ** (1 / space.dimension) / _FINE, 1)
+    shift = max(_MOST_SHIFT * fineness, _LEAST_SHIFT) if equations.harmonic else _LINEAR_SHIFT
+    shifts = np.full(time.all_time_lanes, shift)
+    if time.free_end:
+        shifts[time.steps - 1 :: time.steps] += _END_SHIFT
+    return shifts
 
 
 @kernel

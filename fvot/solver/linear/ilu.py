@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import inline, kernel
 from fvot.runtime.lanes import (
     Halves,
@@ -65,13 +66,13 @@ class Factor(NamedTuple):
 
 
 class IncompleteLU:
-    """Of the rows and columns of a run of cells, with the diagonal multiplied by `shift`."""
+    """Of the rows and columns of a run of cells, with the diagonal times `shifts`, one a lane."""
 
-    def __init__(
-        self, pattern: Pattern, cells: range, lanes: int, shift: float, ties: Ties
-    ) -> None:
-        self._ties = ties
-        self._pattern, self._shift, entries = pattern, shift, pattern.entries(cells)
+    def __init__(self, pattern: Pattern, cells: range, shifts: Array, ties: Ties) -> None:
+        self._pattern, self._ties = pattern, ties
+        lanes, entries = len(shifts), pattern.entries(cells)
+        self._shifts = zeros(1, lanes, dtype=np.float32)
+        self._shifts[0] = shifts
         row, column = (a[entries.start : entries.stop] for a in (pattern.rows, pattern.columns))
 
         def triangle(chosen: Any) -> Triangle:
@@ -96,7 +97,7 @@ class IncompleteLU:
         _factor(
             self._pattern.csr,
             matrix,
-            self._shift,
+            self._shifts,
             self._factor,
             self._ties,
             self._pattern.diagonal,
@@ -154,7 +155,7 @@ def _tie_pivots(ties: Ties, block: Any, i: int) -> None:
 def _factor(
     pattern: Rows,
     matrix: Singles,
-    shift: float,
+    shifts: Singles,
     factor: Factor,
     ties: Ties,
     diagonal: Indices,
@@ -173,7 +174,7 @@ def _factor(
             for k in chunks(matrix):
                 row[s, k] = matrix[first + s, k]
         for k in times:
-            row[centre, 1, k] *= shift
+            row[centre, 1, k] *= shifts[0, k]
 
         for s in range(centre):
             j, entry = pattern.columns[first + s], lower.starts[i] + s

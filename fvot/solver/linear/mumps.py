@@ -63,6 +63,7 @@ class MumpsRoute:
             "mat_mumps_icntl_8": 0,  # It is scaled here.
             "mat_mumps_icntl_14": _WORKSPACE,
             "mat_mumps_icntl_28": 1,  # A serial analysis gives less fill.
+            "mat_mumps_icntl_48": 0,  # No threads over the tree: their set-up slows small factors.
             "mat_mumps_icntl_7": _ordering(jacobian.equations),
         } | ACCURACIES[accuracy]
         time = jacobian.equations.time

@@ -143,7 +143,7 @@ class ScaledProblem:
         )
         if problem.options.normalize:
             held = np.where(problem.ends > 0, slopes, 0.0) * problem.ends
-            masses = np.array(problem.masses)[: len(slopes), None]
+            masses = np.array(problem.masses)[:, None]
             slopes = (slopes - (held @ volumes)[:, None]) / masses
         return np.vstack([slopes * volumes, np.zeros((2 - len(slopes), len(volumes)))])
 

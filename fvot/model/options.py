@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
@@ -21,13 +21,19 @@ from fvot.solver.linear.fallbacks import LINEAR_SOLVERS
 class Options:
     """As in `TransportProblem`. These are the ones that a saved result records."""
 
-    steps: int
-    reconstruction: str
-    enriched: bool
-    normalize: bool
-    tol: float
-    continuation: str
-    linear_solver: str
+    steps: int = 16
+    reconstruction: str = "harmonic"
+    enriched: bool = False
+    normalize: bool = True
+    tol: float = 1e-6
+    continuation: str = "fast"
+    linear_solver: str = "auto"
+
+    @classmethod
+    def among(cls, given: Mapping[str, Any], mesh: Mesh) -> Options:
+        """Those among a call's keyword arguments, with the defaults of `solve` for the rest."""
+        own = {name: given[name] for name in OPTIONS if name in given}
+        return cls(**own | {"enriched": enrichment(mesh, given.get("enriched"))})
 
     def __post_init__(self) -> None:
         self.steps = whole_number(self.steps, "steps", 1)
@@ -40,6 +46,15 @@ class Options:
             raise InputError(f"tol must be a number between 0 and 1, not {self.tol!r}.")
         self.enriched, self.normalize = bool(self.enriched), bool(self.normalize)
         self.tol = float(self.tol)
+
+
+OPTIONS = tuple(field.name for field in fields(Options))
+
+
+def refuse_others(given: Mapping[str, Any], known: Collection[str], what: str) -> None:
+    """Name any keyword argument that `what` does not take, unless it is None."""
+    if others := [name for name, value in given.items() if name not in known and value is not None]:
+        raise InputError(f"{what} cannot be combined with {others[0]}. Leave it out.")
 
 
 def enrichment(mesh: Mesh, enriched: bool | None) -> bool:

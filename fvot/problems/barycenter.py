@@ -14,9 +14,9 @@ import numpy as np
 from fvot.errors import InputError
 from fvot.mesh.core import Mesh, checked_mesh
 from fvot.model.checked import check_problem
-from fvot.model.options import Options, enrichment
+from fvot.model.options import OPTIONS, Options, refuse_others
 from fvot.model.scaling import ScaledProblem
-from fvot.problems.base import BarrierProblem
+from fvot.problems.base import CONTROLS, BarrierProblem
 from fvot.problems.formulation import Formulation, Outcome
 from fvot.problems.run import BarrierRun
 from fvot.problems.transport import OnePath, are_same
@@ -28,17 +28,8 @@ from fvot.runtime.parallel import collective, communicator, guarded
 from fvot.scheme import bounds
 from fvot.scheme.poisson.slices import SliceSolver
 
-_CONTROLS = ("checkpoint", "max_memory", "petsc_options", "petsc_options_prefix", "monitor")
+_CONTROLS = ("checkpoint", *CONTROLS)
 _FIELDS = ("cap", "speed")
-_SCHEME = {
-    "steps": 16,
-    "reconstruction": "harmonic",
-    "enriched": None,
-    "normalize": True,
-    "tol": 1e-6,
-    "continuation": "fast",
-    "linear_solver": "auto",
-}
 
 
 def barycenter(mesh: Mesh, densities: Any, weights: Any = None, **options: Any) -> Barycenter:
@@ -60,7 +51,9 @@ class BarycenterProblem(BarrierProblem[Barycenter]):
     def __init__(self, mesh: Mesh, densities: Any, weights: Any, given: dict[str, Any]) -> None:
         self._owner = comm = communicator(given.get("comm"))
         with collective(comm):
-            options = _checked_options(checked_mesh(mesh), given)
+            refuse_others(given, {*OPTIONS, *_CONTROLS, *_FIELDS, "comm"}, "A barycentre")
+            whole_number(given.get("steps", Options.steps), "steps", 2)
+            options = Options.among(given, checked_mesh(mesh))
             weights = _checked_weights(weights, _count(densities))
         controls = {name: given[name] for name in _CONTROLS if name in given}
         super().__init__(mesh, options, comm, paths=len(weights), **controls)
@@ -152,13 +145,3 @@ def _checked_weights(given: Any, count: int) -> Array:
         raise InputError(f"weights must be finite, at least 0, and not all 0; they are {weights}.")
     weights = weights / weights.max()
     return weights / weights.sum()
-
-
-def _checked_options(mesh: Mesh, given: dict[str, Any]) -> Options:
-    known = {*_SCHEME, *_CONTROLS, *_FIELDS, "comm"}
-    if others := [name for name, value in given.items() if name not in known and value is not None]:
-        raise InputError(f"A barycentre cannot be combined with {others[0]}. Leave it out.")
-    scheme: dict[str, Any] = {name: given.get(name, default) for name, default in _SCHEME.items()}
-    scheme["enriched"] = enrichment(mesh, scheme["enriched"])
-    whole_number(scheme["steps"], "steps", 2)
-    return Options(**scheme)

@@ -25,6 +25,8 @@ from fvot.scheme.space import needs_multigrid
 from fvot.solver.barrier.method import MAX_STEPS, BarrierMethod, BarrierSNES
 from fvot.solver.linear.fallbacks import fallbacks
 
+# The keyword arguments that every `BarrierProblem` takes as the user gave them.
+CONTROLS = ("max_memory", "petsc_options", "petsc_options_prefix", "monitor")
 # Options under these belong to one route, which a solve may never take.
 _OPTIONAL_PARTS = ("inner_", "slice_", "mat_", "pc_")
 

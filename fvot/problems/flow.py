@@ -12,9 +12,9 @@ from fvot.mesh.core import Mesh, checked_mesh
 from fvot.model.checked import check_problem
 from fvot.model.energy import Energy, checked_values
 from fvot.model.memory import rank_memory
-from fvot.model.options import Options, enrichment
+from fvot.model.options import OPTIONS, Options
 from fvot.model.scaling import ScaledProblem
-from fvot.problems.base import BarrierProblem
+from fvot.problems.base import CONTROLS, BarrierProblem
 from fvot.problems.flow_step import FlowStep, StepCost
 from fvot.problems.run import BarrierRun
 from fvot.results.evolution import Evolution, FlowSummary
@@ -22,15 +22,7 @@ from fvot.runtime.arrays import Array, as_floats
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator, guarded, users_code
 
-_CONTROLS = ("max_memory", "petsc_options", "petsc_options_prefix", "monitor")
-_SCHEME = {
-    "reconstruction": "linear",
-    "enriched": False,
-    "normalize": True,
-    "tol": 1e-6,
-    "continuation": "fast",
-    "linear_solver": "auto",
-}
+_SCHEME = tuple(name for name in OPTIONS if name != "steps")
 
 
 def gradient_flow(
@@ -80,7 +72,7 @@ class FlowProblem(BarrierProblem[Evolution]):
         with collective(comm):
             self._times, self._order = _checked_times(times), order
             options = _checked_options(checked_mesh(mesh), energy, order, given)
-        super().__init__(mesh, options, comm, **{k: given[k] for k in _CONTROLS if k in given})
+        super().__init__(mesh, options, comm, **{k: given[k] for k in CONTROLS if k in given})
         with self._destroyed_on_failure(), guarded(comm):
             _check_on_all_ranks(self._times, order, mesh, given.get("max_memory"), comm)
             extras = {"terminal": energy, "cap": cap, "speed": given.get("speed")}
@@ -141,7 +133,7 @@ def _checked_times(given: Any) -> Array:
 
 
 def _checked_options(mesh: Mesh, energy: Any, order: Any, given: dict[str, Any]) -> Options:
-    if unknown := sorted(given.keys() - {*_SCHEME, *_CONTROLS, "comm", "speed"}):
+    if unknown := sorted(given.keys() - {*_SCHEME, *CONTROLS, "comm", "speed"}):
         raise InputError(
             f"A gradient flow has no option {unknown[0]}. Its steps are set by times, and it can "
             "go on from the last density of an earlier flow."
@@ -150,9 +142,8 @@ def _checked_options(mesh: Mesh, energy: Any, order: Any, given: dict[str, Any])
         raise InputError(f"order must be 1 or 2, not {order!r}.")
     if energy is None:
         raise InputError("A gradient flow needs an energy, such as fvot.Entropy(1).")
-    scheme: dict[str, Any] = {name: given.get(name, default) for name, default in _SCHEME.items()}
-    scheme["enriched"] = enrichment(mesh, scheme["enriched"] or False)
-    return Options(steps=1, **scheme)
+    own = {"steps": 1, "enriched": given.get("enriched") or False}
+    return Options.among({"reconstruction": "linear"} | given | own, mesh)
 
 
 def _check_on_all_ranks(

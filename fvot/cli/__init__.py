@@ -58,6 +58,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _say(message: str) -> None:
     if MPI.COMM_WORLD.rank == 0:
-        fresh_line = "\r\033[K" if sys.stderr.isatty() else ""  # in place of the progress bar
+        fresh_line = "\r\033[K" if sys.stderr.isatty() else ""  # in place of an open bar
         with contextlib.suppress(OSError):
             print(f"{fresh_line}fvot: {message}", file=sys.stderr, flush=True)

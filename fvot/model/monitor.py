@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+import math
+import shutil
 import sys
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
+
+_open_bars: list[Any] = []  # At most one.
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,8 @@ class Step:
         rank: Of the process that is being told, in the problem's communicator.
         task: Which of several solves this is, such as a flow's time. `number` starts anew in each,
             and `fraction` counts them all.
+        estimate: The present guess at what the `bounds` enclose. It is not saved.
+        quantity: What that is: "distance" or "cost".
     """
 
     number: int
@@ -36,26 +43,48 @@ class Step:
     fraction: float
     rank: int = field(default=0, compare=False, repr=False)
     task: str = field(default="", compare=False, repr=False)
+    estimate: float = field(default=math.nan, compare=False, repr=False)
+    quantity: str = field(default="", compare=False, repr=False)
 
 
 def progress(step: Step) -> None:
-    """A monitor: from rank 0, a bar on a terminal and lines in a log (standard error).
+    """A monitor: from rank 0, a bar on a terminal or in a notebook, and lines in a log.
 
-    A log gets a line for each step, or of several solves a line for each.
+    It writes to standard error. A log gets a line for each step, or of several solves one for each.
     """
     if step.rank == 0:
         with suppress(OSError):  # A log on a full disk is no reason to lose the solve.
-            _show(step)
+            if sys.stderr.isatty() or "ipykernel" in sys.modules:
+                _move_bar(step)
+            elif not step.task or step.number == 1 or step.fraction == 1:
+                work = (
+                    f"mu {step.barrier:.1e}, {step.linear_solver}, {step.krylov_steps} iterations"
+                )
+                print(f"{_describe(step)}  ({work})", file=sys.stderr, flush=True)
 
 
-def _show(step: Step) -> None:
-    lower, upper = step.bounds
-    text = f"step {step.number:3d}  mu {step.barrier:.1e}  [{lower:.7g}, {upper:.7g}]"
-    text = f"{step.task}  {text}" if step.task else text
-    if sys.stderr.isatty():
-        bar = ("#" * int(16 * step.fraction)).ljust(16, "-")
-        end = "\n" if step.fraction == 1 else ""
-        print(f"\r{step.fraction:4.0%} |{bar}| {text}\033[K", end=end, file=sys.stderr, flush=True)
-    elif not step.task or step.number == 1 or step.fraction == 1:
-        solver = f"{step.linear_solver}, {step.krylov_steps} iterations"
-        print(f"{text}  ({solver})", file=sys.stderr, flush=True)
+def close_bar() -> None:
+    """End the bar of `progress`, if one is open, so that the next solve gets its own."""
+    while _open_bars:
+        with suppress(OSError):
+            _open_bars.pop().close()
+
+
+def _move_bar(step: Step) -> None:
+    if not _open_bars:
+        from tqdm import tqdm
+
+        layout = "{percentage:3.0f}%|{bar}| {elapsed}  {desc}"
+        columns, lines = shutil.get_terminal_size()  # tqdm draws nothing on one that has no size.
+        size = {"ncols": columns - 1, "nrows": lines}
+        _open_bars.append(tqdm(total=1, desc=_describe(step), bar_format=layout, **size))
+    (bar,) = _open_bars
+    bar.n = step.fraction
+    bar.set_description_str(_describe(step))
+    if step.fraction == 1:
+        close_bar()
+
+
+def _describe(step: Step) -> str:
+    text = f"step {step.number:3d}  {step.quantity} {step.estimate:#.7g}"
+    return f"{step.task}  {text}" if step.task else text

@@ -15,7 +15,7 @@ from fvot.errors import InputError
 from fvot.io.atomic import check_writable
 from fvot.mesh.core import Mesh
 from fvot.model import memory
-from fvot.model.monitor import Step
+from fvot.model.monitor import Step, close_bar
 from fvot.model.options import Options
 from fvot.problems.formulation import Formulation, Result
 from fvot.problems.run import BarrierRun, Controls
@@ -89,6 +89,7 @@ class BarrierProblem(Generic[Result]):
                 self._warn_of_unused_options()
                 return result
         finally:
+            close_bar()
             comm.Free()
 
     def destroy(self) -> None:

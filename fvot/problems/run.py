@@ -125,6 +125,8 @@ class BarrierRun(Generic[Result]):
             bounds=(reported(certificate.lower), reported(certificate.upper)),
             fraction=1.0 if report.converged else self._fraction(iterate, certificate),
             rank=comm.rank,
+            estimate=reported(certificate.estimate(iterate, report.step.state)),
+            quantity=self._formulation.quantity,
         )
         history.append(step)
         if self._checkpoint is not None:

@@ -35,7 +35,7 @@ class SolveSummary:
         """Strict JSON, in which infinite numbers are the strings "inf" and "-inf"."""
         record = asdict(self)
         for step in record["history"]:
-            del step["rank"], step["task"]
+            del step["rank"], step["task"], step["estimate"], step["quantity"]
         return json.dumps(_finite(record), allow_nan=False)
 
     @classmethod

@@ -189,7 +189,9 @@ def test_a_terminal_gets_a_bar(run):
         while chunk := os.read(ours, 4096):
             shown += chunk
     os.close(ours)
-    assert b"\r100% |################|" in shown and shown.count(b"\n") == 2
+    last = shown.decode().strip().split("\r")[-1]
+    assert last.startswith("100%|") and shown.count(b"\n") == 2 and b"inf" not in shown
+    assert float(last.split("distance")[1]) == pytest.approx(np.hypot(20, 10) / 48, rel=0.05)
 
 
 def test_messages_use_the_commands_words_and_keep_the_users(run, tmp_path):

@@ -76,9 +76,17 @@ class Certificate:
             with logged("upper bounds"):
                 self.action = bounds.feasible_action(equations, iterate, self._newton.slices)
             self._measured = iterate
-        cost = self.action + (0 if state.running is None else equations.integral(state.running[0]))
+        cost = self.action + self._other_costs(state)
         self.upper = min(self.upper, cost)
         return cost
+
+    def estimate(self, iterate: Iterate, state: Evaluation) -> float:
+        """The best guess at the least cost that takes no more work."""
+        action = self.action if iterate is self._measured else state.action
+        return min(max(action + self._other_costs(state), self.lower), self.upper)
+
+    def _other_costs(self, state: Evaluation) -> float:
+        return 0.0 if state.running is None else self._newton.equations.integral(state.running[0])
 
     def _allowance(self, iterate: Iterate, state: Evaluation, action: float) -> float:
         if not np.isfinite(action):

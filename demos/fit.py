@@ -65,8 +65,6 @@ if MPI.COMM_WORLD.rank == 0:
     shown = {"truth": truth, "guess": guess} | fits
     for axes, (name, parameters) in zip(figure.subplots(1, 4), shown.items(), strict=True):
         print(f"{name}: " + " ".join(f"{value:.4f}" for value in parameters))
-        axes.imshow(
-            blob(parameters)[0].reshape(args.cells, -1).T, origin="lower", extent=(0, 1, 0, 1)
-        )
+        axes.imshow(mesh.to_grid(blob(parameters)[0]).T, origin="lower", extent=(0, 1, 0, 1))
         axes.set_title(name.replace("_", " "))
     figure.savefig(args.output / "fit.png", dpi=100)

@@ -83,12 +83,21 @@ class Mesh(ControlVolumes):
             raise InputError(
                 f"to_source is for a solid's cut cells, not a mesh of kind {self.kind!r}."
             )
-        values = as_floats(values, "values")
-        if values.shape[:1] != self.volumes.shape or values.ndim > 2:
+        return self.geometry.to_cells(self._by_cell(values))
+
+    def to_grid(self, values: Any) -> Array:
+        """From one value or row a control volume, a box's own grid, with NaN in its walls.
+
+        It is indexed [x, y, z], so a flat one is drawn by `imshow(grid.T, origin="lower")`.
+        """
+        if self.kind != "box" or self.kept is None:
             raise InputError(
-                f"values has shape {values.shape}. Give one for each of {len(self.volumes)} cells."
+                f"to_grid is for a box, not a mesh of kind {self.kind!r}. Use to_pyvista instead."
             )
-        return self.geometry.to_cells(values)
+        values = self._by_cell(values)
+        grid = np.full(self.kept.shape + values.shape[1:], np.nan)
+        grid[self.kept] = values
+        return grid
 
     def operators(self, comm: MPI.Comm | None = None, *, enriched: bool = True) -> Operators:
         """The two-point operators as distributed PETSc matrices.
@@ -107,6 +116,14 @@ class Mesh(ControlVolumes):
         points, connectivity, offsets, types = self.geometry.vtk_cells()
         cells = np.insert(connectivity, offsets[:-1], np.diff(offsets))
         return pyvista.UnstructuredGrid(cells, types, points)
+
+    def _by_cell(self, given: Any) -> Array:
+        values = as_floats(given, "values")
+        if values.shape[:1] != self.volumes.shape or values.ndim > 2:
+            raise InputError(
+                f"values has shape {values.shape}. Give one for each of {len(self.volumes)} cells."
+            )
+        return values
 
 
 def checked_mesh(mesh: Any) -> Mesh:

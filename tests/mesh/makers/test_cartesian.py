@@ -47,3 +47,15 @@ def test_mass_inside_a_wall_is_reported():
 def test_bad_boxes(arguments, cause):
     with pytest.raises(fvot.MeshError, match=cause):
         box(*arguments)
+
+
+def test_values_go_back_to_the_grid_with_gaps_for_walls():
+    mask = np.array([[1, 1], [0, 1], [1, 1]], bool)
+    mesh = fvot.mesh.box([0, 0], [3, 2], [3, 2], mask)
+    expected = [[5.5, 6.5], [np.nan, 16.5], [25.5, 26.5]]
+    np.testing.assert_array_equal(mesh.to_grid(mesh.centers @ (10, 1)), expected)
+    np.testing.assert_array_equal(mesh.to_grid(mesh.centers) @ (10, 1), expected)
+    with pytest.raises(fvot.InputError, match="each of 5 cells"):
+        mesh.to_grid(np.ones(6))
+    with pytest.raises(fvot.InputError, match="for a box"):
+        fvot.mesh.unit_square(0).to_grid(np.ones(14))

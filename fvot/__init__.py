@@ -1,9 +1,9 @@
 """Dynamic optimal transport on real domains, with bounds on the discrete optimum.
 
-The public interface is `__all__` here, in `fvot.mesh` and in `fvot.gallery`.
+The public interface is `__all__` here, and in `fvot.mesh`, `fvot.autodiff` and `fvot.gallery`.
 """
 
-from fvot import gallery, mesh
+from fvot import autodiff, gallery, mesh
 from fvot.errors import ConvergenceError, Error, InputError, MeshError, ResolutionWarning
 from fvot.model.densities.files import read_density
 from fvot.model.energy import Congestion, Energy, Entropy, Potential, Power
@@ -35,6 +35,7 @@ __all__ = [
     "ResolutionWarning",
     "Step",
     "TransportProblem",
+    "autodiff",
     "barycenter",
     "converge",
     "gallery",

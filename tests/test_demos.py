@@ -105,3 +105,8 @@ def test_refraction(demo):
     assert printed(demo("refraction", "--cells", 32), "ratio of the sines") == pytest.approx(
         [2], rel=0.1
     )
+
+
+def test_fit_jax(demo):
+    result = demo("fit_jax", "--cells", 16)
+    assert printed(result, "fit") == pytest.approx(printed(result, "truth"), abs=0.003)

@@ -49,13 +49,15 @@ def test_no_module_uses_the_private_names_of_another():
 
 
 def test_heavy_libraries_are_imported_on_use():
-    heavy = "pyvista vtkmodules matplotlib gmsh meshio h5py PIL dolfinx numba".split()
+    heavy = "pyvista vtkmodules matplotlib gmsh meshio h5py PIL dolfinx numba jax torch".split()
     heavy += "imagecodecs lxml netCDF4 nibabel shapely tifffile tqdm trimesh xarray".split()
     script = f"import sys, fvot; print(set({heavy}) & set(sys.modules))"
     assert python("-c", script).stdout == "set()\n"
 
 
-@pytest.mark.parametrize("module", [fvot, fvot.mesh, fvot.gallery], ids=lambda m: m.__name__)
+@pytest.mark.parametrize(
+    "module", [fvot, fvot.mesh, fvot.autodiff, fvot.gallery], ids=lambda m: m.__name__
+)
 def test_every_public_name_is_in_the_manual(module):
     """As code of its own, bare or under its module: prose and longer names do not count."""
     manual = "".join(

@@ -1,0 +1,67 @@
+"""The cost of a solve as a differentiable function of JAX arrays or PyTorch tensors.
+
+Start with `cost` here. `evaluation` solves in NumPy, and `in_jax` and `in_torch` hand its gradient
+to their libraries. Each is imported only when one of its arrays turns up.
+"""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+from fvot.autodiff.evaluation import CostAndGradient
+from fvot.errors import InputError
+from fvot.mesh.core import Mesh, checked_mesh
+
+__all__ = ["cost"]
+
+_ARRAYS = {"jax": "Array", "torch": "Tensor"}
+
+
+def cost(mesh: Mesh, rho0: Any, rho1: Any, **options: Any) -> Any:
+    """`fvot.solve(mesh, rho0, rho1, **options).cost`, which is W₂²/2 if there is no energy.
+
+    Its gradient is `Geodesic.gradient`, so going backwards costs no second solve. There is no
+    second derivative.
+
+    Args:
+        mesh: From `fvot.mesh`.
+        rho0, rho1: Densities. A JAX array or a tensor has one value a control volume, or a box's
+            own shape. Anything else that `solve` takes is held constant.
+        options: Those of `solve`. They are held constant too.
+
+    Returns:
+        A scalar of the arrays' library and precision, or a float if there is no such array.
+    """
+    ends = [rho0, rho1]
+    variables = {k: end for k, end in enumerate(ends) if _library(end)}
+    if len(libraries := set(map(_library, variables.values()))) > 1:
+        raise InputError("One density is JAX's and the other PyTorch's. Convert one of them.")
+    for name, value in options.items():
+        if _is_differentiated(value):
+            raise InputError(f"cost has no gradient by {name}. Pass it as a NumPy array or number.")
+    shapes = {k: tuple(end.shape) for k, end in variables.items()}
+    evaluate = CostAndGradient(checked_mesh(mesh), ends, shapes, options)
+    if libraries == {"jax"}:
+        from fvot.autodiff import in_jax
+
+        return in_jax.cost(evaluate, *variables.values())
+    if libraries == {"torch"}:
+        from fvot.autodiff import in_torch
+
+        return in_torch.cost(evaluate, *variables.values())
+    return float(evaluate()[0])
+
+
+def _library(value: Any) -> str | None:
+    """A library that has not been imported cannot have made it."""
+    for name, kind in _ARRAYS.items():
+        if isinstance(value, getattr(sys.modules.get(name), kind, ())):
+            return name
+    return None
+
+
+def _is_differentiated(value: Any) -> bool:
+    if _library(value) == "jax":
+        return isinstance(value, sys.modules["jax"].core.Tracer)
+    return _library(value) == "torch" and value.requires_grad

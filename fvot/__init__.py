@@ -10,6 +10,7 @@ from fvot.model.energy import Congestion, Energy, Entropy, Potential, Power
 from fvot.model.monitor import Step, progress
 from fvot.problems.barycenter import barycenter
 from fvot.problems.convergence import converge
+from fvot.problems.distances import distances
 from fvot.problems.flow import gradient_flow
 from fvot.problems.transport import TransportProblem, solve
 from fvot.results.barycenter import Barycenter
@@ -38,6 +39,7 @@ __all__ = [
     "autodiff",
     "barycenter",
     "converge",
+    "distances",
     "gallery",
     "gradient_flow",
     "load",

@@ -89,10 +89,14 @@ def check_problem(
     speed: Any = None,
     growth: Any = None,
     weights: Array | None = None,
+    names: list[str] | None = None,
 ) -> CheckedProblem:
-    """Check the fixed ends, the energies and the fields as the user gave them. Collective."""
+    """Check the fixed ends, the energies and the fields as the user gave them. Collective.
+
+    Messages call the `densities` by their `names`, by default rho0 and rho1.
+    """
     *densities, cap, speed = (dolfinx.as_values(given, mesh) for given in (*densities, cap, speed))
-    names = [f"rho{k}" if weights is None else f"densities[{k}]" for k in range(len(densities))]
+    names = names or [f"rho{k}" for k in range(len(densities))]
     with users_code(comm):
         unbalanced = growth is not None
         given = [
@@ -109,9 +113,14 @@ def check_problem(
         if cap is not None:
             cap = checked_cap(cap, problem.mass * problem.ends, mesh, options.normalize, names)
         speed = None if speed is None else _checked_speed(speed, mesh)
-    return _broadcast_checked(
-        replace(problem, cap=cap, speed=speed, growth=growth, weights=weights), comm
-    )
+    return agreed(replace(problem, cap=cap, speed=speed, growth=growth, weights=weights), comm)
+
+
+def count_densities(given: Any, name: str) -> int:
+    """The length of an argument that must be a list of densities."""
+    if not (isinstance(given, list | tuple) or np.ndim(given) > 1) or len(given) == 0:
+        raise InputError(f"{name} must be a list of one or more densities, or an array of rows.")
+    return len(given)
 
 
 def _checked_speed(given: Any, mesh: Mesh) -> Array:
@@ -124,7 +133,7 @@ def _checked_speed(given: Any, mesh: Mesh) -> Array:
     return speed
 
 
-def _broadcast_checked(problem: CheckedProblem, comm: MPI.Comm) -> CheckedProblem:
+def agreed(problem: CheckedProblem, comm: MPI.Comm) -> CheckedProblem:
     """Rank 0's problem, once it is clear that the others' differ by rounding at most."""
     volumes, ends, masses, options = comm.bcast(
         (problem.mesh.volumes, problem.ends, problem.masses, problem.options)

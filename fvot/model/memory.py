@@ -49,16 +49,21 @@ def estimates(mesh: Mesh, options: Options) -> tuple[float, float, float]:
     return _FIELDS * size + cells * (_BASIS * steps + cycle), single, double
 
 
+def least_need(mesh: Mesh, options: Options) -> float:
+    """Bytes over all ranks for the cheapest route that the options allow."""
+    krylov, single, double = estimates(mesh, options)
+    return krylov if options.linear_solver != "mumps" else single if SINGLE_PRECISION else double
+
+
 def check_size(mesh: Mesh, options: Options, comm: MPI.Comm, limit: float | None) -> list[str]:
     """Refuse a problem that is too large, or list the accuracies of MUMPS that fit. Collective."""
     size, largest = unknowns(mesh, options), int(np.iinfo(PETSc.IntType).max)
-    if limit is None:
-        limit = comm.allreduce(rank_memory(comm), op=MPI.MIN) * comm.size
+    limit = job_memory(comm) if limit is None else limit
     result = _RESULT * size * comm.size
     krylov, single, double = (max(need, result) for need in estimates(mesh, options))
     needs = {"rough": single if SINGLE_PRECISION else double, "fine": double, "exact": double}
     direct = options.linear_solver == "mumps"
-    if (needed := needs["rough"] if direct else krylov) > limit:
+    if (needed := max(least_need(mesh, options), result)) > limit:
         cheaper = ', or linear_solver="auto"' if krylov <= limit else ""
         raise InputError(
             f"This problem has {size:,} unknowns and needs about {needed / 1e9:.3g} GB, but the "
@@ -74,6 +79,11 @@ def check_size(mesh: Mesh, options: Options, comm: MPI.Comm, limit: float | None
     if entries > largest and direct:
         raise InputError(_too_many(entries, "entries in the matrix for MUMPS", largest))
     return [name for name, need in needs.items() if need <= limit and entries <= largest]
+
+
+def job_memory(comm: MPI.Comm) -> float:
+    """What the ranks have together, if each may take as much as the poorest. Collective."""
+    return comm.allreduce(rank_memory(comm), op=MPI.MIN) * comm.size
 
 
 def rank_memory(comm: MPI.Comm) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 
 from fvot.errors import InputError
 from fvot.mesh.core import Mesh, checked_mesh
-from fvot.model.checked import check_problem
+from fvot.model.checked import check_problem, count_densities
 from fvot.model.options import OPTIONS, Options, refuse_others
 from fvot.model.scaling import ScaledProblem
 from fvot.problems.base import CONTROLS, BarrierProblem
@@ -54,12 +54,15 @@ class BarycenterProblem(BarrierProblem[Barycenter]):
             refuse_others(given, {*OPTIONS, *_CONTROLS, *_FIELDS, "comm"}, "A barycentre")
             whole_number(given.get("steps", Options.steps), "steps", 2)
             options = Options.among(given, checked_mesh(mesh))
-            weights = _checked_weights(weights, _count(densities))
+            weights = _checked_weights(weights, count_densities(densities, "densities"))
         controls = {name: given[name] for name in _CONTROLS if name in given}
         super().__init__(mesh, options, comm, paths=len(weights), **controls)
         with self._destroyed_on_failure(), guarded(comm):
             fields = {name: given.get(name) for name in _FIELDS}
-            self._problem = check_problem(mesh, densities, options, comm, weights=weights, **fields)
+            names = [f"densities[{k}]" for k in range(len(weights))]
+            self._problem = check_problem(
+                mesh, densities, options, comm, weights=weights, names=names, **fields
+            )
 
     def _run(self, comm: MPI.Comm) -> Barycenter:
         problem, weights = self._problem, self._problem.weights
@@ -128,13 +131,6 @@ class _JoinedPaths(Formulation[Barycenter]):
         lower = min(bounds.lower_bound(equations, iterate, state), action)
         own = Outcome(iterate, state, action, lower, action, outcome.converged, ())
         return OnePath(scaled, None, self._owner).result(own)
-
-
-def _count(densities: Any) -> int:
-    is_list = isinstance(densities, list | tuple) or np.ndim(densities) > 1
-    if not is_list or len(densities) == 0:
-        raise InputError("densities must be a list of one or more densities, or an array of rows.")
-    return len(densities)
 
 
 def _checked_weights(given: Any, count: int) -> Array:

@@ -55,7 +55,7 @@ class BarrierProblem(Generic[Result]):
         monitor: Callable[[Step], object] | None = None,
     ) -> None:
         with collective(comm):
-            _check_controls(max_memory, monitor)
+            check_controls(max_memory, monitor)
             self._petsc_options = _petsc_options(petsc_options_prefix, petsc_options)
         whole = replace(options, steps=paths * options.steps)
         with guarded(comm):
@@ -134,7 +134,8 @@ class BarrierProblem(Generic[Result]):
         raise NotImplementedError
 
 
-def _check_controls(max_memory: Any, monitor: Any) -> None:
+def check_controls(max_memory: Any, monitor: Any) -> None:
+    """That these two arguments are of the right kind."""
     if max_memory is not None and not (isinstance(max_memory, Real) and float(max_memory) > 0):
         raise InputError(f"max_memory must be a positive number of bytes, not {max_memory!r}.")
     if monitor is not None and not callable(monitor):

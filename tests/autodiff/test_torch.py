@@ -1,4 +1,4 @@
-"""The PyTorch wrapper, against finite differences. PyTorch is large, and must be installed first."""
+"""The PyTorch wrapper, against finite differences. Install PyTorch first; it is large."""
 
 import numpy as np
 import pytest

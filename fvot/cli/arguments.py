@@ -16,6 +16,7 @@ from fvot.solver.barrier.method import CONTINUATIONS
 from fvot.solver.linear.fallbacks import LINEAR_SOLVERS
 
 _TIDY = "drop a surface's faulty cells and loose parts"
+_GROWTH = "let mass grow and fade, and go at most π D; the masses are kept as given"
 _DENSITY = (
     "a picture, a raster (.tif, .asc, .nii), a grid (.npy, .csv), a table x,y[,z],value, or a "
     "field as FILE:NAME[@TIME] (.vtu, .xdmf, .msh, .nc)"
@@ -62,6 +63,8 @@ def parser() -> argparse.ArgumentParser:
 
     _barycenter_arguments(command("barycenter", "find the weighted mean of several densities"))
 
+    _distances_arguments(command("distances", "find the distances between all pairs of densities"))
+
     add = command(
         "mesh", "make triangles, acute if they are flat, from a geometry or a mesh"
     ).add_argument
@@ -96,12 +99,7 @@ def _solve_arguments(solve: argparse.ArgumentParser) -> None:
     add = solve.add_argument
     add("start", metavar="START", help=f"the first density: {_DENSITY}")
     add("end", metavar="END", help="the last density")
-    add(
-        "--growth",
-        type=_positive,
-        metavar="D",
-        help="let mass grow and fade, and go at most π D; the masses are kept as given",
-    )
+    add("--growth", type=_positive, metavar="D", help=_GROWTH)
     add(
         "--accuracy",
         type=_positive,
@@ -118,7 +116,14 @@ def _barycenter_arguments(barycenter: argparse.ArgumentParser) -> None:
     _problem_arguments(barycenter)
 
 
-def _problem_arguments(solve: argparse.ArgumentParser) -> None:
+def _distances_arguments(distances: argparse.ArgumentParser) -> None:
+    add = distances.add_argument
+    add("densities", nargs="+", metavar="DENSITY", help=_DENSITY)
+    add("--growth", type=_positive, metavar="D", help=_GROWTH)
+    _problem_arguments(distances, table=True)
+
+
+def _problem_arguments(solve: argparse.ArgumentParser, table: bool = False) -> None:
     domain = solve.add_argument_group(
         "domain (by default the inputs' own mesh, raster, or grid with a longer side of 1)"
     )
@@ -164,7 +169,10 @@ def _problem_arguments(solve: argparse.ArgumentParser) -> None:
     )
     add("--linear-solver", choices=LINEAR_SOLVERS, default="auto", help="(default auto)")
     add("--continuation", choices=CONTINUATIONS, default="fast", help="(default fast)")
-    add("--checkpoint", metavar="FILE", help="save each step here, and resume from it")
+    if table:
+        solve.set_defaults(checkpoint=None)
+    else:
+        add("--checkpoint", metavar="FILE", help="save each step here, and resume from it")
     add(
         "--max-memory",
         type=_positive,
@@ -173,7 +181,7 @@ def _problem_arguments(solve: argparse.ArgumentParser) -> None:
     )
 
     add = solve.add_argument_group("output").add_argument
-    add("--output", metavar="FILE", help="save the result, as .vtkhdf")
+    add("--output", metavar="FILE", help=f"save the result, as {'.csv' if table else '.vtkhdf'}")
     add("--json", action="store_true", help="print the figures as one JSON object")
     add("--quiet", action="store_true", help="show no progress")
 

@@ -1,8 +1,9 @@
-"""The commands that solve: `solve` and `barycenter`."""
+"""The commands that solve: `solve`, `barycenter` and `distances`."""
 
 from __future__ import annotations
 
 import json
+import math
 import sys
 from argparse import Namespace
 from itertools import chain, repeat
@@ -14,17 +15,18 @@ from fvot.cli.inputs import check_output, read_inputs
 from fvot.errors import ConvergenceError, InputError
 from fvot.io import once
 from fvot.io.selection import Selection
+from fvot.io.tables.writing import square_table, write_text
 from fvot.model.densities.files import DensityFile
 from fvot.results.geodesic import contents
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
-from fvot.runtime.parallel import collective
+from fvot.runtime.parallel import collective, on_root
 
 _PASSED = "steps tol reconstruction normalize linear_solver continuation checkpoint".split()
 
 
 class _Inputs(NamedTuple):
-    """What both commands read. `options` has the speed's values, and `speed` its file."""
+    """What these commands read. `options` has the speed's values, and `speed` its file."""
 
     mesh: fvot.mesh.Mesh
     files: list[DensityFile]
@@ -56,8 +58,25 @@ def barycenter(args: Namespace) -> None:
     _deliver(fvot.barycenter(mesh, densities, weights, **options), args)
 
 
+def distances(args: Namespace) -> None:
+    """`fvot distances`."""
+    mesh, _, densities, options, _ = _read(args, args.densities, table=True)
+    found = fvot.distances(mesh, densities, growth=args.growth, **options)
+    text = square_table(args.densities, found)
+    if args.json:
+        rows = [[None if math.isnan(value) else value for value in row] for row in found.tolist()]
+        figures = {"files": args.densities, "distances": rows, "cells": len(mesh.volumes)}
+        print(json.dumps(figures), flush=True)
+    else:
+        print(text, end="", flush=True)
+    if args.output is not None:
+        on_root(MPI.COMM_WORLD, lambda: write_text(args.output, text))
+    if missing := sum(map(math.isnan, found.flat)) // 2:
+        raise ConvergenceError(f"The table lacks {missing} of its pairs; see the warnings above.")
+
+
 def print_figures(result: fvot.Geodesic | fvot.Barycenter) -> None:
-    """The lines that both commands end on."""
+    """The lines that `solve` and `barycenter` end on."""
     if isinstance(result, fvot.Barycenter):
         lower, upper = result.cost_bounds
         print(f"cost: {result.cost:.9g}\ncost bounds: {lower:.9g} {upper:.9g}")
@@ -68,10 +87,13 @@ def print_figures(result: fvot.Geodesic | fvot.Barycenter) -> None:
     print(f"mesh error: {result.mesh_error:.2g} estimated", flush=True)
 
 
-def _read(args: Namespace, paths: list[str]) -> _Inputs:
+def _read(args: Namespace, paths: list[str], table: bool = False) -> _Inputs:
     ends, terrain = list(map(Selection.parse, paths)), args.speed and Selection.parse(args.speed)
     if args.output is not None:
-        if Path(args.output).suffix.lower() not in (".vtkhdf", ".hdf", ".h5", ".hdf5"):
+        suffix = Path(args.output).suffix.lower()
+        if table and suffix != ".csv":
+            raise InputError(f"--output saves a table, so {args.output} must end in .csv.")
+        if not table and suffix not in (".vtkhdf", ".hdf", ".h5", ".hdf5"):
             raise InputError(
                 f"--output saves a result, so {args.output} must end in .vtkhdf. "
                 "`fvot plot` makes a picture from that file."

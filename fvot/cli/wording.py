@@ -57,7 +57,7 @@ def _reworded(text: str, given: dict[str, Any]) -> str:
     files["speed"] = given.get("speed") and f"The speed in {given['speed']}"
     # Only as the subject of a sentence: a list of a file's fields may hold these names too.
     return re.sub(
-        r"(\brho[01]|densities\[\d+]|^speed)(?= (has|is|are|and) )",
+        r"(\brho[01]|densities\[\d+]|^speed)(?= (has|have|is|are|and) )",
         lambda name: files.get(name[0]) or name[0],
         text,
     )

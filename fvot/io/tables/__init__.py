@@ -2,5 +2,5 @@
 
 Start with `table`, which decides between a grid and values at points. `delimited` splits the text
 into fields and numbers, `columns` reads points by their header, and `labels` tells a grid's row and
-column labels from its data.
+column labels from its data. `writing` makes a table of distances.
 """

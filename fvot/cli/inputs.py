@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,7 @@ from pathlib import Path
 import fvot
 from fvot.errors import InputError
 from fvot.io.atomic import check_writable
+from fvot.io.grids import images
 from fvot.io.grids.raster import Raster
 from fvot.io.meshes import holds_fields
 from fvot.io.selection import Selection
@@ -38,6 +40,18 @@ def read_inputs(args: Namespace, ends: list[Selection]) -> tuple[fvot.mesh.Mesh,
             return _on_their_own_grid(args, ends)
     with collective(MPI.COMM_WORLD):
         return mesh, [DensityFile(end, mesh, args.invert, args.layout) for end in ends]
+
+
+def suggest_inverting(ends: list[Selection]) -> None:
+    """Warn of pictures whose background would be taken for the mass."""
+    pictures = (end.path for end in ends if end.path.suffix.lower() in images.SUFFIXES)
+    for path in dict.fromkeys(pictures):
+        if images.read_picture(path).looks_like_ink():
+            warnings.warn(
+                f"{path} is mostly white with a dark figure, and bright is mass. If the figure is "
+                "the mass, add --invert.",
+                stacklevel=1,
+            )
 
 
 def check_output(path: str, others: list[str | Path | None]) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import fvot
-from fvot.cli.inputs import check_output, read_inputs
+from fvot.cli.inputs import check_output, read_inputs, suggest_inverting
 from fvot.errors import ConvergenceError, InputError
 from fvot.io import once
 from fvot.io.selection import Selection
@@ -104,6 +104,7 @@ def _read(args: Namespace, paths: list[str], table: bool = False) -> _Inputs:
         mesh, files = read_inputs(args, ends)
         with collective(MPI.COMM_WORLD):
             densities = [file.on(mesh) for file in files]
+            suggest_inverting([] if args.invert else ends)
             speed = DensityFile(terrain, mesh, layout=args.layout) if terrain else None
             options = {name: getattr(args, name) for name in _PASSED}
             options["speed"] = None if speed is None else speed.on(mesh)

@@ -266,3 +266,15 @@ def test_a_barycenter_from_pictures_to_a_picture(run):
     assert np.array(Image.open("c.png")).std() > 10
     assert "no frames" in run("plot c.vtkhdf --output c.gif", 2).err
     assert "--weights must be one number for each of the 3" in run(f"{line} 1,2", 2).err
+
+
+@pytest.mark.parametrize("name, radius", [("ink.png", 5), ("ink.jpg", 14), ("ink.tif", 14)])
+def test_ink_on_paper_gets_the_advice_to_invert(run, name, radius):
+    distance = np.hypot(*(np.indices((30, 30)) - 14.5))
+    Image.fromarray(np.where(distance < radius, 20, 240).astype(np.uint8)).save(name)
+    Image.fromarray(np.where(distance < 11, 255, 0).astype(np.uint8)).save("moon.png")
+    Image.new("L", (30, 30), 255).save("white.png")
+    line = f"distances {name} moon.png white.png --resolution 6 --steps 2 --quiet"
+    said = run(line).err
+    assert f"{name} is mostly white" in said and said.count("add --invert") == 1
+    assert "--invert" not in run(line.replace("white.png", "--invert")).err

@@ -11,6 +11,7 @@ from fvot.errors import InputError
 from fvot.runtime.arrays import Array, format_point
 
 _LUMA = (299, 587, 114)  # Thousandths of red, green and blue in brightness, by ITU-R 601.
+_PAPER = 0.8  # Of white. A scan or a JPEG of white paper is at least this bright.
 ROUNDING = 1e-6  # Of the largest value. Single-precision data may be this far below 0.
 
 
@@ -98,6 +99,16 @@ class Picture(NamedTuple):
         grey = sum(weight * samples[..., k] for k, weight in enumerate(weights))
         opacity = samples[::-1, :, -1].T / np.float32(top) if count in (2, 4) else 1.0
         return cls(Raster.from_rows(np.asarray(grey / np.float32(1000 * top))), 1.0, opacity)
+
+    def looks_like_ink(self) -> bool:
+        """Whether it is mostly white, its rim above all, with something dark on it."""
+        seen = self.grey.values * self.opacity
+        if seen.ndim != 2 or self.grey.edges is not None or self.grey.no_data:  # a measurement
+            return False
+        paper = seen > _PAPER * self.white
+        rim = np.concatenate([paper[[0, -1]].ravel(), paper[:, [0, -1]].ravel()])
+        ink = (self.grey.values < self.white / 2) & (np.asarray(self.opacity) > 0.5)
+        return bool(ink.any() and (paper.mean() > 0.6 or paper.mean() > 0.25 and rim.mean() > 0.75))
 
     def density(self, invert: bool) -> Raster:
         """Bright is mass unless `invert`, and transparent is empty. A negative value stays one."""

@@ -11,6 +11,7 @@ from fvot.cli import commands, solving
 from fvot.errors import InputError
 from fvot.mesh.makers.choice import KINDS
 from fvot.model.densities.files import LAYOUTS
+from fvot.plot.style import SCALES
 from fvot.scheme.means import RECONSTRUCTIONS
 from fvot.solver.barrier.method import CONTINUATIONS
 from fvot.solver.linear.fallbacks import LINEAR_SOLVERS
@@ -89,6 +90,20 @@ def parser() -> argparse.ArgumentParser:
         help="a Matplotlib colour map (default viridis)",
     )
     add("--max", type=_positive, metavar="VALUE", help="the density at the top of the colour scale")
+    add(
+        "--scale",
+        choices=SCALES,
+        default="common",
+        help="one for all panels, each one's own, or logarithmic",
+    )
+    add(
+        "--view",
+        type=_numbers,
+        action="append",
+        metavar="X,Y,Z",
+        help="where a surface or a solid is seen from, as in --view=0,-1,1; it may be repeated",
+    )
+    add("--velocity", action="store_true", help="draw arrows where there is mass")
 
     add = command("info", "describe a mesh's admissibility, or a saved result").add_argument
     add("file", metavar="FILE", help="a mesh, a geometry or a .vtkhdf result")

@@ -38,10 +38,14 @@ def plot(args: Namespace) -> None:
         Path(args.output).suffix.lower() == ".gif",
         [args.frames] * (args.frames is not None),
     )
-    if isinstance(result, fvot.Barycenter) and (is_gif or count):
-        raise InputError("A barycentre has no frames in time. Draw it to a .png, with no --frames.")
+    if isinstance(result, fvot.Barycenter) and (is_gif or count or args.velocity):
+        raise InputError(
+            "A barycentre has no frames in time. Draw it to a .png, with no --frames or --velocity."
+        )
     draw = result.animate if is_gif else result.plot
-    draw(args.output, *count, cmap=args.cmap, limits=args.max and (0, args.max))
+    style = {"cmap": args.cmap, "scale": args.scale, "view": args.view}
+    style |= {"velocity": True} if args.velocity else {}
+    draw(args.output, *count, limits=args.max and (0, args.max), **style)
 
 
 def info(args: Namespace) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import singledispatch
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -53,6 +54,9 @@ class Mesh(ControlVolumes):
 
     def __repr__(self) -> str:
         return f"<Mesh {self.kind}: {len(self.volumes):,} cells, {self.geometry.describe()}>"
+
+    def _repr_png_(self) -> bytes | None:
+        return preview(self)
 
     def fine(self, enriched: bool) -> tuple[ControlVolumes, Array]:
         """The cells that carry the potential, and the control volume that holds each."""
@@ -124,6 +128,12 @@ class Mesh(ControlVolumes):
                 f"values has shape {values.shape}. Give one for each of {len(self.volumes)} cells."
             )
         return values
+
+
+@singledispatch
+def preview(mesh: object) -> bytes | None:
+    """A mesh's picture in a notebook. `fvot.plot` registers it, since that rests on this module."""
+    return None
 
 
 def checked_mesh(mesh: Any) -> Mesh:

@@ -32,8 +32,9 @@ class Options:
     @classmethod
     def among(cls, given: Mapping[str, Any], mesh: Mesh) -> Options:
         """Those among a call's keyword arguments, with the defaults of `solve` for the rest."""
-        own = {name: given[name] for name in OPTIONS if name in given}
-        return cls(**own | {"enriched": enrichment(mesh, given.get("enriched"))})
+        own: dict[str, Any] = {name: given[name] for name in OPTIONS if name in given}
+        own["enriched"] = enrichment(mesh, given.get("enriched"))
+        return cls(**own)
 
     def __post_init__(self) -> None:
         self.steps = whole_number(self.steps, "steps", 1)

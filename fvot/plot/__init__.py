@@ -1,4 +1,6 @@
 """Pictures of a density in time. PyVista and Matplotlib are imported on use.
 
-Start with `figures`, which lays out panels and animations; `render` draws one view of the cells.
+Start with `figures`, which lays out panels and animations of a `series`. `style` has the user's
+choices and the colour scale. `render` draws the cells from the directions that `views` chooses,
+with `arrows` for the velocity. `previews` are the small pictures that a notebook shows.
 """

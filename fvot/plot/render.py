@@ -4,96 +4,153 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from ctypes.util import find_library
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from fvot.errors import Error
 from fvot.mesh.core import Mesh
-from fvot.runtime.arrays import Array, in_space, norms
+from fvot.mesh.solids.cut_cells import CutCells
+from fvot.plot import arrows
+from fvot.plot.views import frame
+from fvot.runtime.arrays import Array, in_space
 
 if TYPE_CHECKING:
     import pyvista
-    from matplotlib.cm import ScalarMappable
 
-_OBLIQUE = np.array([0.45, -1.0, 0.5])  # From front, right and above, to show three sides.
-_TILT = 0.15  # Of that direction, added to a view head on, so that a surface shows its depth.
-_ONE_SIDED = 0.3  # Mass this far off centre, relatively, is looked at from its own side.
 _VISIBLE = 0.05  # In a solid, cells under this share of the peak would only hide the rest.
+_MARGIN = 0.006  # Of the longest side, so that an outline is not cut in half.
+_OUTLINE = "#303030"
 
 
-def render(
-    mesh: Mesh, densities: Iterable[Array], typical: Array, size: int, scale: ScalarMappable
-) -> Generator[Array, None, None]:
-    """One picture for each density, all from one viewpoint.
+class Scene:
+    """A mesh in two or three dimensions, set up once for many pictures. Close it after use.
 
     Args:
-        mesh: In two or three dimensions.
-        densities: One value a control volume each.
-        typical: The density that a surface is turned to show.
-        size: The longer side of the pictures, in pixels.
-        scale: From values to colours.
+        mesh: The mesh.
+        views: (views, 3) unit vectors towards the viewer; a flat mesh is seen from above.
+        size: The longer side of each view, in pixels.
+        edges: Whether to draw those of all cells.
     """
-    import pyvista
 
-    grid = mesh.to_pyvista()
-    lower, upper = (in_space(corner) for corner in mesh.geometry.extent())
-    unit = (upper - lower).max()
-    grid.points = (grid.points - (lower + upper) / 2) / unit  # OpenGL has single precision.
-    sides, flat = (upper - lower) / unit, mesh.centers.shape[1] == 2
-    window = size * np.maximum(sides[:2], (0.3, 0.1)) if flat else np.array([size, size])
-    with _off_screen():
-        plotter = pyvista.Plotter(off_screen=True, window_size=window.astype(int).tolist())
-    try:
-        plotter.set_background("white")
-        plotter.enable_parallel_projection()
-        if flat:
-            plotter.camera_position = [(0, 0, 2), (0, 0, 0), (0, 1, 0)]
-            plotter.camera.parallel_scale = window[1] / size / 2
-        else:
-            direction = (
-                _OBLIQUE if mesh.dimension == 3 else _facing(mesh, typical, (lower + upper) / 2)
+    def __init__(self, mesh: Mesh, views: Array, size: int, edges: bool = False) -> None:
+        import pyvista
+
+        self._mesh, self._edges, self._flat = mesh, edges, mesh.centers.shape[1] == 2
+        self._views = np.array([[0.0, 0.0, 1.0]]) if self._flat else views
+        lower, upper = (in_space(corner) for corner in mesh.geometry.extent())
+        self._middle, self._unit = (lower + upper) / 2, (upper - lower).max()
+        self._grid = mesh.to_pyvista()
+        self._grid.points = self._scaled(self._grid.points)
+        self._places = self._scaled(mesh.centers)
+        reach = np.max([abs(self._grid.points @ frame(v)[:2].T).max(0) for v in self._views], 0)
+        reach = np.maximum(reach + _MARGIN, reach.max() * np.array((0.3, 0.1)))
+        self._height = reach[1]
+        window = (size * reach / reach.max()).round().astype(int).tolist()
+        with _off_screen():
+            self._plotter = pyvista.Plotter(off_screen=True, window_size=window)
+        try:
+            self._plotter.set_background("white")
+            self._plotter.enable_parallel_projection()
+            self._add_walls()
+        except BaseException:
+            self.close()
+            raise
+
+    def picture(self, colours: Array, density: Array | None, velocity: Array | None) -> Array:
+        """All views, one under another, as (height, width, 3) bytes.
+
+        Args:
+            colours: (n, 3) bytes.
+            density: What a solid is cut open to show, and where arrows go.
+            velocity: In units of `arrows.typical_speed`.
+        """
+        self._grid.cell_data["colour"] = colours
+        return np.vstack([self._picture(view, density, velocity) for view in self._views])
+
+    def close(self) -> None:
+        """Free the window."""
+        self._plotter.close()
+
+    def _picture(self, view: Array, density: Array | None, velocity: Array | None) -> Array:
+        plotter, cells = self._plotter, self._grid
+        plotter.camera_position = [tuple(3 * view), (0, 0, 0), tuple(frame(view)[1])]
+        plotter.camera.parallel_scale = self._height
+        if self._mesh.dimension == 3 and density is not None:
+            cells = cells.extract_cells(_cut_open(self._mesh, density, view))
+        lit = {"lighting": not self._flat, "ambient": 0.5, "diffuse": 0.5}
+        if self._mesh.kind == "voronoi" and not self._flat:  # Its warped cells would look scaly.
+            lit |= {"smooth_shading": True, "split_sharp_edges": True}
+        edges = {"show_edges": self._edges, "edge_color": "#707070"}
+        self._show("cells", cells, scalars="colour", rgb=True, **lit, **edges)
+        if velocity is not None and density is not None:
+            self._show(
+                "arrows", self._arrows(view, density, velocity), color=arrows.COLOUR, lighting=False
             )
-            up = (0, 0, 1) if abs(direction[2]) < 0.9 * norms(direction) else (0, 1, 0)
-            plotter.camera_position = [tuple(3 * direction / norms(direction)), (0, 0, 0), up]
-            plotter.camera.parallel_scale = 1.02 * norms(grid.points).max()
-        if mesh.dimension == 3:
-            edges = grid.extract_feature_edges()
-            plotter.add_mesh(edges, color="grey", line_width=2, reset_camera=False)
-        for density in densities:
-            grid.cell_data["colour"] = scale.to_rgba(density, bytes=True)[:, :3]
-            shown = _cut_open(grid, mesh, density) if mesh.dimension == 3 else grid
-            plotter.add_mesh(
-                shown, name="cells", scalars="colour", rgb=True, lighting=not flat,
-                ambient=0.55, diffuse=0.45, reset_camera=False,
-            )  # fmt: skip
-            plotter.reset_camera_clipping_range()
-            plotter.render()
-            yield np.array(plotter.screenshot(return_img=True))
-    finally:
-        plotter.close()
+        plotter.reset_camera_clipping_range()
+        plotter.render()
+        return np.array(plotter.screenshot(return_img=True))
+
+    def _show(self, name: str, shape: pyvista.DataSet, **looks: Any) -> None:
+        self._plotter.remove_actor(name, render=False)
+        if shape.n_cells:
+            self._plotter.add_mesh(shape, name=name, reset_camera=False, render=False, **looks)
+
+    def _add_walls(self) -> None:
+        """The rim of a flat mesh or a surface; a solid's sharp edges, and its skin, faintly."""
+        import pyvista
+
+        shape, is_solid = self._grid, self._mesh.dimension == 3
+        if isinstance(solid := self._mesh.geometry, CutCells):
+            cells = {pyvista.CellType.TETRA: solid.tetrahedra}
+            shape = pyvista.UnstructuredGrid(cells, self._scaled(solid.points))
+        lines = shape.extract_feature_edges(
+            50, feature_edges=is_solid, non_manifold_edges=False, manifold_edges=False
+        )
+        for axis in getattr(self._mesh.geometry, "periodic", ()):  # A seam is no wall.
+            along = abs(lines.cell_centers().points[:, axis]) / shape.bounds[2 * axis + 1]
+            lines = lines.extract_cells(np.flatnonzero(along < 1 - 1e-6))
+        if self._flat and lines.n_cells:
+            lines = lines.translate((0, 0, _MARGIN))  # In front of the cells, and not among them.
+        width = max(self._plotter.window_size) / (420 if is_solid else 210)
+        self._show("walls", lines, color=_OUTLINE, line_width=width, lighting=False)
+        if is_solid and not self._edges:
+            self._show("skin", shape, color="#9aa3ad", opacity=0.1)
+
+    def _arrows(self, view: Array, density: Array, velocity: Array) -> pyvista.DataSet:
+        import pyvista
+
+        tails, vectors = arrows.chosen_arrows(self._places, density, velocity)
+        if not len(tails):
+            return pyvista.PolyData()
+        # Towards the viewer they stay in place in the picture, and come out of the cells.
+        lift = arrows.SPACING / 2 if self._mesh.dimension == 2 else 1.0
+        points = pyvista.PolyData(tails + lift * view)
+        points["vectors"] = vectors
+        shape = pyvista.Arrow(tip_length=0.4, tip_radius=0.17, shaft_radius=0.05)
+        return points.glyph(orient="vectors", scale="vectors", geom=shape)
+
+    def _scaled(self, points: Array) -> Array:
+        """About the origin and of size 1, since OpenGL has single precision."""
+        return (in_space(np.asarray(points)) - self._middle) / self._unit
 
 
-def _facing(mesh: Mesh, density: Array, middle: Array) -> Array:
-    """The direction from which most of the mass on a surface is seen head on."""
-    mass, normals = density * mesh.volumes, mesh.geometry.normals()
-    assert normals is not None
-    offset = mass @ (mesh.centers - middle)
-    axis = np.linalg.eigh((normals.T * mass) @ normals)[1][:, -1]
-    off_centre = norms(offset) > _ONE_SIDED * (mass @ norms(mesh.centers - middle))
-    if off_centre and abs(axis @ offset) > _ONE_SIDED * norms(offset):
-        axis = offset / norms(offset)
-    return np.copysign(1, axis @ offset) * axis + _TILT * _OBLIQUE
-
-
-def _cut_open(grid: pyvista.UnstructuredGrid, mesh: Mesh, density: Array) -> pyvista.DataSet:
-    """A solid's cells that hold mass, less those in front of the centre of mass."""
-    dense, depth = density > _VISIBLE * density.max(), mesh.centers[:, 1]
-    middle = depth[dense][np.argmin(abs(depth[dense] - np.average(depth, weights=density)))]
-    return grid.extract_cells(np.flatnonzero(dense & (depth >= middle)))
+def _cut_open(mesh: Mesh, density: Array, view: Array) -> Array:
+    """A solid's cells that hold mass, less those in front of the middle of their own lump."""
+    dense = density > _VISIBLE * density.max()
+    faces, count = mesh.faces[dense[mesh.faces].all(axis=1)], len(dense)
+    links = sparse.coo_matrix((np.ones(len(faces)), faces.T), (count, count))
+    cells = np.flatnonzero(dense)
+    lump = np.unique(connected_components(links, directed=False)[1][cells], return_inverse=True)[1]
+    axis = int(abs(view).argmax())  # A cut along the grid is smooth.
+    depth, mass = np.sign(view[axis]) * mesh.centers[cells, axis], (density * mesh.volumes)[cells]
+    middle = np.bincount(lump, mass * depth) / np.bincount(lump, mass)
+    return cells[depth <= middle[lump] + np.cbrt(mesh.volumes.max()) / 2]
 
 
 @contextmanager

@@ -185,7 +185,7 @@ class _Share(BarrierProblem[list[_Entry]]):
         data, names = self._table.data, [self._table.names[k] for k in (first, last)]
         if data.cap is None and are_same(data.ends[first], data.ends[last]):
             return _Entry(0.0)
-        extras = {"cap": data.cap, "speed": data.speed, "growth": data.growth}
+        extras: dict[str, Any] = {"cap": data.cap, "speed": data.speed, "growth": data.growth}
         ends = data.ends[[first, last]]
         problem = check_problem(data.mesh, [*ends], data.options, comm, names=names, **extras)
         occupied = np.unique(self._piece[problem.ends.any(axis=0)]).tobytes()

@@ -6,13 +6,14 @@ import json
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fvot.io import hdf
-from fvot.mesh.core import Mesh
-from fvot.plot import figures
+from fvot.plot import figures, previews
+from fvot.plot.series import DensitySeries
+from fvot.plot.style import Style
 from fvot.results import vtkhdf
 from fvot.results.geodesic import Geodesic, contents, read_path, write_path
 from fvot.runtime.arrays import Array
@@ -81,22 +82,28 @@ class Barycenter:
         *,
         cmap: str = "viridis",
         limits: tuple[float, float] | None = None,
+        scale: str = "common",
+        view: Any = None,
     ) -> Array:
         """Draw the given densities and the barycentre, as `Geodesic.plot` draws its times."""
-        shown = range(len(self.paths) if len(self.paths) <= _MOST_SHOWN else 0)
-        panels = _Panels(
-            self.mesh, np.array([*(self.paths[k].density(0) for k in shown), self.density])
-        )
-        titles = [*(f"weight {self.weights[k]:.3g}" for k in shown), "barycentre"]
-        return on_root(
-            self._comm, lambda: figures.panels(panels, path, len(titles), cmap, limits, titles)
-        )
+        (series, titles), style = self._panels(), Style(cmap, limits, scale, view)
+        return on_root(self._comm, lambda: figures.panels(series, path, len(titles), style, titles))
 
     def to_pyvista(self) -> pyvista.UnstructuredGrid:
         """The mesh, with the barycentre as the cell data "density"."""
         grid = self.mesh.to_pyvista()
         grid.cell_data["density"] = self.density
         return grid
+
+    def _repr_png_(self) -> bytes | None:
+        series, titles = self._panels()
+        return previews.series_png(series, repr(self), titles)
+
+    def _panels(self) -> tuple[DensitySeries, list[str]]:
+        shown = range(len(self.paths) if len(self.paths) <= _MOST_SHOWN else 0)
+        rows = np.array([*(self.paths[k].density(0) for k in shown), self.density])
+        titles = [*(f"weight {self.weights[k]:.3g}" for k in shown), "barycentre"]
+        return DensitySeries.of_rows(self.mesh, rows), titles
 
     def _write(self, path: str | os.PathLike[str]) -> None:
         with hdf.writing(path, "result", _VERSION) as file:
@@ -106,20 +113,6 @@ class Barycenter:
             for k, geodesic in enumerate(self.paths):
                 write_path(group := file.create_group(f"fvot/paths/{k}"), geodesic)
                 group["densities"] = contents(geodesic)[0].densities
-
-
-class _Panels(NamedTuple):
-    """Unrelated densities, as a series whose times are their numbers."""
-
-    mesh: Mesh
-    densities: Array
-
-    @property
-    def span(self) -> tuple[float, float]:
-        return 0.0, len(self.densities) - 1.0
-
-    def density(self, t: float) -> Array:
-        return self.densities[round(t)]
 
 
 def read_barycenter(file: h5py.File) -> tuple[list[Any], BarycenterSummary]:

@@ -13,6 +13,7 @@ import numpy as np
 from fvot.errors import InputError
 from fvot.io import hdf
 from fvot.mesh.core import Mesh
+from fvot.plot.series import DensitySeries
 from fvot.results import vtkhdf
 from fvot.results.series import TimeSeries
 from fvot.runtime.arrays import Array
@@ -64,7 +65,7 @@ class Evolution(TimeSeries):
         summary: FlowSummary,
         comm: MPI.Comm,
     ) -> None:
-        super().__init__(self, comm)
+        super().__init__(comm)
         self.mesh, self.times, self.densities, self.energies = mesh, times, densities, energies
         self._summary, self.mass, self.options = summary, summary.mass, summary.options
         self.newton_steps, self.krylov_steps = summary.newton_steps, summary.krylov_steps
@@ -95,6 +96,9 @@ class Evolution(TimeSeries):
         grid = self.mesh.to_pyvista()
         grid.cell_data["density"] = self.density(t)
         return grid
+
+    def _series(self) -> DensitySeries:
+        return DensitySeries(self.mesh, self.densities, self.span, self.density)
 
     def _write(self, path: str | os.PathLike[str]) -> None:
         with hdf.writing(path, "result", _VERSION) as file:

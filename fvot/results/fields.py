@@ -41,8 +41,6 @@ class SpaceTimeFields:
     speed: Array | None = None
     growth: float | None = None
 
-    span = (0.0, 1.0)
-
     @property
     def steps(self) -> int:
         return len(self.potentials)

@@ -14,6 +14,7 @@ from fvot.errors import ResolutionWarning
 from fvot.io import hdf
 from fvot.mesh.core import Mesh
 from fvot.model.monitor import Step
+from fvot.plot.series import DensitySeries
 from fvot.results import accuracy, dolfinx, vtkhdf
 from fvot.results.fields import SpaceTimeFields
 from fvot.results.series import TimeSeries
@@ -54,7 +55,7 @@ class Geodesic(TimeSeries):
     def __init__(
         self, fields: SpaceTimeFields, gradient: Array, summary: SolveSummary, comm: MPI.Comm
     ) -> None:
-        super().__init__(fields, comm)
+        super().__init__(comm)
         self._fields, self._gradient, self._summary = fields, gradient, summary
         self.mesh: Mesh = fields.mesh
         self.distance, self.bounds = summary.distance, summary.bounds
@@ -123,6 +124,9 @@ class Geodesic(TimeSeries):
             field: "density", "potential" or "velocity".
         """
         return dolfinx.to_function(self._fields, t, field)
+
+    def _series(self) -> DensitySeries:
+        return DensitySeries(self.mesh, self._fields.densities, (0, 1), self.density, self.velocity)
 
     def _cell_data(self, t: float) -> dict[str, Array]:
         velocity = in_space(self.velocity(t))

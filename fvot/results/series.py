@@ -5,8 +5,11 @@ from __future__ import annotations
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
-from fvot.plot import figures
+from fvot.plot import figures, previews
+from fvot.plot.series import DensitySeries
+from fvot.plot.style import Style
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import on_root
@@ -15,8 +18,11 @@ from fvot.runtime.parallel import on_root
 class TimeSeries(ABC):
     """A base class for results. Rank 0 writes and draws, and all calls are collective."""
 
-    def __init__(self, series: figures.DensitySeries, comm: MPI.Comm) -> None:
-        self._series, self._comm = series, comm
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm = comm
+
+    def _repr_png_(self) -> bytes | None:
+        return previews.series_png(self._series(), repr(self))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one VTKHDF time series, for `fvot.load`, PyVista and ParaView."""
@@ -29,8 +35,11 @@ class TimeSeries(ABC):
         *,
         cmap: str = "viridis",
         limits: tuple[float, float] | None = None,
+        scale: str = "common",
+        view: Any = None,
+        velocity: bool = False,
     ) -> Array:
-        """Draw the density at several times, on one colour scale; no display is needed.
+        """Draw the density at several times; no display is needed.
 
         Args:
             path: A picture file to write, such as a .png.
@@ -38,11 +47,17 @@ class TimeSeries(ABC):
             cmap: A Matplotlib colour map.
             limits: The densities at the ends of the colour scale. By default 0 and the largest
                 density, but at most twice the largest at the two ends.
+            scale: "common" to all panels; "panel" for each one's own; or "log", common and
+                logarithmic, by default over four decades.
+            view: The direction from which a surface or a solid is seen, such as (0, 0, 1) for
+                above, or a list of them. By default one or two are chosen that show the mass.
+            velocity: Whether to draw a geodesic's velocity, where there is mass.
 
         Returns:
             The picture, as (height, width, 3) bytes.
         """
-        return on_root(self._comm, lambda: figures.panels(self._series, path, times, cmap, limits))
+        style = Style(cmap, limits, scale, view, velocity)
+        return on_root(self._comm, lambda: figures.panels(self._series(), path, times, style))
 
     def animate(
         self,
@@ -51,9 +66,17 @@ class TimeSeries(ABC):
         *,
         cmap: str = "viridis",
         limits: tuple[float, float] | None = None,
+        scale: str = "common",
+        view: Any = None,
+        velocity: bool = False,
     ) -> None:
-        """Write the density's motion as a .gif. The colours are as in `plot`."""
-        on_root(self._comm, lambda: figures.animation(self._series, path, frames, cmap, limits))
+        """Write the density's motion as a .gif. The options are those of `plot`."""
+        style = Style(cmap, limits, scale, view, velocity)
+        on_root(self._comm, lambda: figures.animation(self._series(), path, frames, style))
+
+    @abstractmethod
+    def _series(self) -> DensitySeries:
+        """What is drawn."""
 
     @abstractmethod
     def _write(self, path: str | os.PathLike[str]) -> None:

@@ -1,0 +1,30 @@
+"""What is drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from fvot.mesh.core import Mesh
+from fvot.runtime.arrays import Array
+
+
+class DensitySeries(NamedTuple):
+    """A density in time.
+
+    Attributes:
+        densities: (times, control volumes) all that are stored.
+        span: The first time and the last.
+        density, velocity: At any time between. Not every result has a velocity.
+    """
+
+    mesh: Mesh
+    densities: Array
+    span: tuple[float, float]
+    density: Callable[[float], Array]
+    velocity: Callable[[float], Array] | None = None
+
+    @classmethod
+    def of_rows(cls, mesh: Mesh, densities: Array) -> DensitySeries:
+        """Unrelated densities, whose times are their numbers."""
+        return cls(mesh, densities, (0.0, len(densities) - 1.0), lambda t: densities[round(t)])

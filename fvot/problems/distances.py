@@ -28,12 +28,12 @@ from fvot.model.options import OPTIONS, Options, refuse_others
 from fvot.model.scaling import ScaledProblem
 from fvot.problems.base import CONTROLS, BarrierProblem, check_controls
 from fvot.problems.run import BarrierRun
+from fvot.problems.tally import Abandoned, Tally, tallied
 from fvot.problems.transport import OnePath, are_same
 from fvot.results.accuracy import WORTH_A_WARNING
 from fvot.runtime.arrays import Array, whole_number
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator, guarded, users_code
-from fvot.runtime.tally import Abandoned, Tally, tallied
 from fvot.scheme.space import Space
 
 MAX_ENTRIES = 10_000_000  # The smallest solves would take a core a week.

@@ -1,8 +1,7 @@
 """What everything else runs on: PETSc, MPI and compiled kernels.
 
 `backend` imports PETSc, and hands it its `arguments`. `parallel` carries errors and `signals` to
-all ranks, `slices` shares out the time steps, and `tally` follows ranks at separate tasks. For the
-kernels start with `lanes`, their vocabulary, and then read `kernels`; `vectors`, `compiler` and
-`cache` turn them into machine code.
+all ranks, and `slices` shares out the time steps. For the kernels start with `lanes`, their
+vocabulary, and then read `kernels`; `vectors`, `compiler` and `cache` turn them into machine code.
 `arrays` converts users' numbers, and `waiting` shows that long work goes on.
 """

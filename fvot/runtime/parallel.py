@@ -27,6 +27,7 @@ T = TypeVar("T")
 DEADLINE = 5.0  # Seconds that a rank which has failed waits for the others to vote.
 _SPIN, _NAP = 2e-3, 2e-4  # Seconds. After the first, a waiting rank leaves its core to others.
 _LAST_WORDS = 0.3  # Seconds for mpirun to pass on the cause, before an abort stops it.
+_LAST_TAG = 32767  # The highest that every MPI allows, and so unlikely to be a program's own.
 
 _BALLOTS = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, ballots: ballots.Free())
 
@@ -185,14 +186,26 @@ def _ending_the_job(hook: Callable[..., Any]) -> Callable[..., None]:
         hook(kind, error, trace)
         if MPI.Is_finalized() or sys.flags.inspect or hasattr(sys, "ps1"):
             return
-        everyone, start = MPI.COMM_WORLD.Ibarrier(), time.perf_counter()
         with signals.handled(defer=True):
-            while not everyone.Test():
-                if time.perf_counter() - start > DEADLINE:
-                    _abort(error)
-                time.sleep(_NAP)
+            if not _all_arrive(MPI.COMM_WORLD):
+                _abort(error)
 
     return ending
+
+
+def _all_arrive(comm: MPI.Comm) -> bool:
+    """A barrier with a deadline. MPI's own could be matched by another collective call."""
+    start = time.perf_counter()
+    for shift in (2**k for k in range((comm.size - 1).bit_length())):
+        messages = [
+            comm.Isend(b"", (comm.rank + shift) % comm.size, _LAST_TAG),
+            comm.Irecv(bytearray(), (comm.rank - shift) % comm.size, _LAST_TAG),
+        ]
+        while not MPI.Request.Testall(messages):
+            if time.perf_counter() - start > DEADLINE:
+                return False
+            time.sleep(_NAP)
+    return True
 
 
 if MPI.COMM_WORLD.size > 1:

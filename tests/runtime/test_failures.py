@@ -150,3 +150,9 @@ def test_a_signal_to_mpirun_ends_the_command(tmp_path, number, said):
     assert sorted(os.listdir(tmp_path)) == ["a.npy", "b.npy", "c.h5"]
     resumed = python(*line, cwd=tmp_path)
     assert printed(resumed, "distance")[0] == pytest.approx(0.4 * np.sqrt(2), rel=0.03)
+
+
+@pytest.mark.serial
+def test_an_error_that_ends_all_ranks_aborts_none():
+    result = python("-c", "import fvot; 1 / 0", ranks=3, status=None, timeout=60)
+    assert result.returncode not in (0, 124) and "Aborting" not in result.stderr

@@ -2,9 +2,9 @@
 
     python benchmarks/case.py TASK WORKLOAD [OPTIONS_AS_JSON]
 
-TASK is "solve", "again" (a solve after the first in a process), "pot", "repair", or the name of one
-of `variants.py`. The time is that of the call alone, without imports and meshing. The memory is the
-sum of the ranks' peak resident sizes.
+TASK is "solve", "again" (a solve after the first in a process), "table", "loop", "pot", "repair",
+or the name of one of `variants.py`. The time is that of the call alone, without imports and
+meshing. The memory is the sum of the ranks' peak resident sizes.
 """
 
 import json
@@ -13,6 +13,7 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,20 @@ def variant(kind: str, name: str) -> Callable[[], Figures]:
     return run
 
 
+def table(name: str) -> Callable[[], Figures]:
+    """All pairs of `workloads.family`, by `fvot.distances`. The distance is their mean."""
+    mesh, densities = workloads.family(name)
+    pairs = np.triu_indices(len(densities), 1)
+    return lambda: {"distance": fvot.distances(mesh, densities)[pairs].mean()}
+
+
+def loop(name: str) -> Callable[[], Figures]:
+    """The same, one solve after another."""
+    mesh, densities = workloads.family(name)
+    pairs = list(combinations(densities, 2))
+    return lambda: {"distance": np.mean([fvot.solve(mesh, *pair).distance for pair in pairs])}
+
+
 def pot(name: str) -> Callable[[], Figures]:
     """POT's exact solver between the masses at the same cell centres, less those that are empty."""
     import ot
@@ -109,7 +124,7 @@ def timed(run: Callable[[], Figures]) -> Figures:
 
 
 if __name__ == "__main__":
-    tasks = {f.__name__: f for f in (solve, again, pot, repair)}
+    tasks = {f.__name__: f for f in (solve, again, table, loop, pot, repair)}
     task = tasks.get(sys.argv[1]) or partial(variant, sys.argv[1])
     result = timed(task(sys.argv[2], **json.loads(sys.argv[3]) if sys.argv[3:] else {}))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9

@@ -120,6 +120,13 @@ def models() -> None:
         compare(f"{kind} over the plain solve, shapes:128", run("shapes:128", 1, kind), plain)
 
 
+def tables() -> None:
+    """All 190 pairs of 20 densities."""
+    one, two = (run("family:32", count, "table") for count in (1, 2))
+    compare("A table over a loop of solves, family:32", one, run("family:32", 1, "loop"))
+    compare("1 rank over 2, the table", one, two)
+
+
 def pot() -> None:
     """The network simplex of POT, which uses one core."""
     for name in ("gaussians:4", "shapes:128"):
@@ -131,7 +138,7 @@ GROUPS = {
     "serial": lambda: against_baseline(EVERYDAY, ranks=1),
     "cube": lambda: against_baseline(("cube:32",)),
     "small": lambda: against_baseline(("cross:2",), ranks=1, task="again"),
-    **{group.__name__: group for group in (ranks, scaling, routes, models, pot)},
+    **{group.__name__: group for group in (ranks, scaling, routes, models, tables, pot)},
     "repair": lambda: run("bay:267", 1, "repair"),
 }
 

@@ -125,3 +125,11 @@ def _blob(centre: Any, radius: float) -> Callable[[np.ndarray], np.ndarray]:
         return 1 + np.cos(np.pi * np.minimum(square, 1))
 
     return density
+
+
+def family(name: str, count: int = 20) -> tuple[fvot.mesh.Mesh, np.ndarray]:
+    """For "family:n", seeded sums of three bumps on n × n cells."""
+    cells, rng = int(name.split(":")[1]), np.random.default_rng(0)
+    mesh = fvot.mesh.box((0, 0), (1, 1), (cells, cells))
+    centres, radii = rng.uniform(0.2, 0.8, (count, 3, 1, 2)), rng.uniform(0.1, 0.3, (count, 3, 1))
+    return mesh, np.maximum(1 - ((mesh.centers - centres) ** 2).sum(axis=3) / radii**2, 0).sum(1)

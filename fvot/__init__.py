@@ -18,7 +18,7 @@ from fvot.results.evolution import Evolution
 from fvot.results.geodesic import Geodesic
 from fvot.results.loading import load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Barycenter",

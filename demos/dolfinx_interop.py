@@ -31,6 +31,7 @@ rho1.interpolate(lambda x: np.exp(-((x[0] - 0.7) ** 2 + (x[1] - 0.7) ** 2) / 0.0
 
 mesh = fvot.mesh.from_dolfinx(domain)
 geodesic = fvot.solve(mesh, rho0, rho1)
+geodesic.plot(args.output / "dolfinx_interop.png", times=3)
 
 with dolfinx.io.XDMFFile(domain.comm, args.output / "midpoint.xdmf", "w") as file:
     file.write_mesh(domain)

@@ -26,7 +26,7 @@ rho0, rho1 = (
 )
 geodesic = fvot.solve(mesh, rho0, rho1, steps=16, monitor=fvot.progress)
 
-geodesic.plot(args.output / "maze.png", times=9)
+geodesic.plot(args.output / "maze.png", times=9, scale="log", velocity=True)
 geodesic.save(args.output / "maze.vtkhdf")
 arrival = geodesic.transport([start])[0]
 if MPI.COMM_WORLD.rank == 0:

@@ -36,7 +36,7 @@ sphere = pyvista.Icosphere(nsub=args.level)
 mesh = fvot.mesh.from_arrays(sphere.points, sphere.regular_faces)
 polar = np.arctan2(np.hypot(*mesh.centers.T[:2]), mesh.centers[:, 2])
 geodesic = fvot.solve(mesh, cap(polar), ring(polar), steps=2**args.level, monitor=fvot.progress)
-geodesic.plot(args.output / "sphere.png", times=4)
+geodesic.plot(args.output / "sphere.png", times=4, scale="panel")
 
 angle, share = np.linspace(0, np.pi, 20_001), (np.arange(20_000) + 0.5) / 20_000
 masses = [np.cumsum(density(angle) * np.sin(angle)) for density in (cap, ring)]

@@ -14,7 +14,7 @@ def demo(tmp_path):
         result = python(
             ROOT / "demos" / f"{name}.py", *arguments, "--output", tmp_path / "new", ranks=2
         )
-        for picture in pictures or [f"{name}.png"] * (name != "dolfinx_interop"):
+        for picture in pictures or [f"{name}.png"]:
             assert np.array(Image.open(tmp_path / "new" / picture).convert("L")).std() > 10
         return result
 

@@ -44,4 +44,15 @@ def test_links(page):
         assert file.exists(), target
         if anchor:
             titles = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
-            assert anchor in [title.lower().replace(" ", "-") for title in titles], anchor
+            slugs = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+            assert anchor in slugs, anchor
+
+
+def test_the_gallery_has_every_demo_and_the_pictures_are_small_and_all_used():
+    demos = {path.stem for path in (ROOT / "demos").glob("*.py")} - {"paper_tables"}
+    gallery = (ROOT / "docs" / "gallery.md").read_text()
+    assert set(re.findall(r"pictures/(\w+)\.png", gallery)) == demos
+    pictures = list((ROOT / "docs" / "pictures").iterdir())
+    shown = re.findall(r"pictures/(\w+\.png)", "".join(page.read_text() for page in PAGES))
+    assert set(shown) == {path.name for path in pictures}
+    assert sum(path.stat().st_size for path in pictures) < 2e6

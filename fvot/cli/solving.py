@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import json
 import math
+import re
 import sys
+import warnings
 from argparse import Namespace
 from itertools import chain, repeat
 from pathlib import Path
@@ -105,6 +107,8 @@ def _read(args: Namespace, paths: list[str], table: bool = False) -> _Inputs:
         with collective(MPI.COMM_WORLD):
             densities = [file.on(mesh) for file in files]
             suggest_inverting([] if args.invert else ends)
+            if terrain and terrain.path not in {end.path for end in ends}:  # A wall needs no speed.
+                warnings.filterwarnings("ignore", f".* mass of {re.escape(str(terrain.path))} lies")
             speed = DensityFile(terrain, mesh, layout=args.layout) if terrain else None
             options = {name: getattr(args, name) for name in _PASSED}
             options["speed"] = None if speed is None else speed.on(mesh)

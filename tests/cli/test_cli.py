@@ -243,6 +243,8 @@ def test_growth_speed_and_periodic_sides(run):
     assert distance("a.png rolled.png --periodic x") == pytest.approx(7 / 48, rel=0.04)
     np.save("speed.npy", np.full((30, 48), 4.0))
     assert distance("a.png b.png --speed speed.npy") == pytest.approx(distance("a.png b.png") / 4)
+    Image.fromarray(np.indices((30, 48))[1] < 46).save("mask.png")
+    assert "mass" not in run("solve a.png b.png --speed speed.npy --mask mask.png --steps 2").err
     Image.new("L", (48, 30)).save("nothing.png")
     figures = json.loads(run("solve a.png nothing.png --growth 0.1 --json --quiet").out)
     assert figures["distance"] == pytest.approx(0.2 * np.sqrt(figures["masses"][0]))

@@ -2,7 +2,7 @@
 
 Start with `core`, the one mesh type. The solver reads only its `volumes`. Its shape is a `lattice`
 or a `triangulation`, which rests on `halfedges` and `outlines`. `operators` gives PETSc matrices,
-and `nodes` finds repeated points.
+`nodes` finds repeated points, and `links` what hangs together.
 `makers/` has the functions listed here, `acute/` the repair of obtuse triangles, and `solids/` the
 cut cells of a solid, with their own shape.
 """

@@ -7,11 +7,10 @@ from functools import singledispatch
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from fvot.errors import InputError
 from fvot.mesh.lattice import Lattice
+from fvot.mesh.links import components
 from fvot.mesh.operators import Operators, assemble_operators
 from fvot.mesh.solids.cut_cells import CutCells
 from fvot.mesh.triangulation import Triangulation
@@ -71,9 +70,7 @@ class Mesh(ControlVolumes):
 
     def pieces(self) -> Array:
         """The number of the connected piece that each control volume belongs to."""
-        n = len(self.volumes)
-        graph = sparse.coo_matrix((np.ones(len(self.faces)), self.faces.T), (n, n))
-        return connected_components(graph, directed=False)[1]
+        return components(self.faces[:, 0], self.faces[:, 1], len(self.volumes))
 
     def refined(self) -> Mesh:
         """The same domain, with cells half as wide. A surface keeps its flat faces."""

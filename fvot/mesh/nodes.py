@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
+from fvot.mesh.links import components
 from fvot.runtime.arrays import Array
 
 _SEAM = 1e-5  # Nodes this share of the scale apart are one, printed twice with few digits.
@@ -18,8 +17,7 @@ def coincident(points: Array, nodes: Array, scale: float) -> Array:
     `scale` is a length that is surely no rounding error, such as a mesh's shortest edge.
     """
     pairs = cKDTree(points[nodes]).query_pairs(_SEAM * scale, output_type="ndarray")
-    graph = sparse.coo_matrix((np.ones(len(pairs)), pairs.T), (len(nodes), len(nodes)))
-    group = connected_components(graph, directed=False)[1]
+    group = components(pairs[:, 0], pairs[:, 1], len(nodes))
     number = np.arange(len(points))
     number[nodes] = nodes[np.unique(group, return_index=True)[1]][group]
     return number

@@ -10,11 +10,10 @@ from ctypes.util import find_library
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from fvot.errors import Error
 from fvot.mesh.core import Mesh
+from fvot.mesh.links import components
 from fvot.mesh.solids.cut_cells import CutCells
 from fvot.plot import arrows
 from fvot.plot.views import frame
@@ -143,10 +142,9 @@ class Scene:
 def _cut_open(mesh: Mesh, density: Array, view: Array) -> Array:
     """A solid's cells that hold mass, less those in front of the middle of their own lump."""
     dense = density > _VISIBLE * density.max()
-    faces, count = mesh.faces[dense[mesh.faces].all(axis=1)], len(dense)
-    links = sparse.coo_matrix((np.ones(len(faces)), faces.T), (count, count))
-    cells = np.flatnonzero(dense)
-    lump = np.unique(connected_components(links, directed=False)[1][cells], return_inverse=True)[1]
+    left, right = mesh.faces[dense[mesh.faces].all(axis=1)].T
+    cells, number = np.flatnonzero(dense), dense.cumsum() - 1
+    lump = components(number[left], number[right], len(cells))
     axis = int(abs(view).argmax())  # A cut along the grid is smooth.
     depth, mass = np.sign(view[axis]) * mesh.centers[cells, axis], (density * mesh.volumes)[cells]
     middle = np.bincount(lump, mass * depth) / np.bincount(lump, mass)

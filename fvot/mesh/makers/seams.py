@@ -7,11 +7,11 @@ from itertools import chain, pairwise
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from fvot.errors import MeshError
 from fvot.mesh import halfedges
+from fvot.mesh.links import components
 from fvot.runtime.arrays import Array, dots, format_point, norms
 
 # A node this share of an edge away lies on it. Single precision needs that; walls are thicker.
@@ -70,9 +70,7 @@ def unpinched(points: Array, triangles: Array) -> tuple[Array, Array]:
     h = np.flatnonzero(twin >= 0)
     other = np.where(tail[twin[h]] == tail[h], twin[h], halfedges.following(twin[h]))
     head = np.where(other == twin[h], halfedges.following(twin[h]), twin[h])
-    links = np.r_[h, halfedges.following(h)], np.r_[other, head]
-    graph = sparse.coo_matrix((np.ones(len(links[0]), bool), links), (len(tail), len(tail)))
-    fan = connected_components(graph, directed=False)[1]
+    fan = components(np.r_[h, halfedges.following(h)], np.r_[other, head], len(tail))
     number = tail[np.unique(fan, return_index=True)[1]]
     again = np.setdiff1d(np.arange(len(number)), np.unique(number, return_index=True)[1])
     points = np.vstack([points, points[number[again]]])

@@ -5,13 +5,12 @@ from __future__ import annotations
 import warnings
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from fvot import limits
 from fvot.errors import MeshError
 from fvot.io.meshes import gmsh_session
 from fvot.mesh import halfedges
+from fvot.mesh.links import components
 from fvot.mesh.makers import cleaning, seams
 from fvot.runtime.arrays import Array, norms
 from fvot.runtime.waiting import waiting
@@ -100,10 +99,7 @@ def _pieces(triangles: Array) -> Array:
     """The number of each triangle's piece, across the edges that just two triangles have."""
     twin = halfedges.twins(triangles)
     h = np.flatnonzero((twin >= 0) & (_sharing(triangles) == 2))
-    graph = sparse.coo_matrix(
-        (np.ones(len(h), bool), (h // 3, twin[h] // 3)), (len(triangles),) * 2
-    )
-    return connected_components(graph, directed=False)[1]
+    return components(h // 3, twin[h] // 3, len(triangles))
 
 
 def _sharing(triangles: Array) -> Array:

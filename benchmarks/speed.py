@@ -1,10 +1,11 @@
 """Measure the figures of docs/performance.md, each run in processes of its own.
 
-    python benchmarks/speed.py [GROUP ...] [--output DIR] [--baseline CHECKOUT]
+    python benchmarks/speed.py [GROUP ...] [--output DIR] [--baseline CHECKOUT] [--rounds N]
 
-All groups together take about half an hour on two cores, and 10 GB. With a baseline, the everyday,
-cube and small groups are also run on that checkout of fvot. Compare ratios between machines, not
-seconds.
+All groups together take about three quarters of an hour on two cores, and 10 GB. With a baseline,
+the everyday, serial, cube and small groups are also run on that checkout of fvot. A shared
+machine's speed drifts, so short runs are made again in later rounds, and their median counts.
+Compare ratios between machines, not seconds.
 """
 
 import argparse
@@ -32,8 +33,10 @@ COLUMNS = {
 }
 SERIES = {"cross": (3, 4, 5, 6), "translation": (3, 4, 5), "shapes": (32, 64, 128, 256)}
 LIMIT = 3600  # Seconds for one run.
+SHORT = 30  # Seconds. A longer run is made in the first round only.
 
-runs: dict[str, Figures] = {}
+runs: dict[str, list[Figures]] = {}
+in_this_round: set[str] = set()
 ratios: list[str] = []
 baseline: Path | None = None
 
@@ -41,10 +44,10 @@ baseline: Path | None = None
 def run(
     name: str, ranks: int = 2, task: str = "solve", checkout: Path | None = None, **options: str
 ) -> Figures:
-    """The figures of a workload, measured once however many groups ask for them."""
+    """The figures of a workload, measured once a round however many groups ask for them."""
     notes = [task] * (task != "solve") + ["baseline"] * (checkout is not None)
     label = ", ".join([name, *notes, *options.values()]) + f" | {ranks}"
-    if label not in runs:
+    if label not in runs or (label not in in_this_round and median(label)["seconds"] < SHORT):
         case = [Path(__file__).with_name("case.py"), task, name, json.dumps(options)]
         command = ["timeout", LIMIT, "mpirun", "-n", ranks, sys.executable, *case]
         variables = os.environ | ({"PYTHONPATH": str(checkout)} if checkout else {})
@@ -53,14 +56,19 @@ def run(
         )
         if result.returncode != 0:
             sys.exit(f"{label} failed:\n{result.stdout}{result.stderr}")
-        runs[label] = json.loads(result.stdout.splitlines()[-1])
-        print(row(label), flush=True)
-    return runs[label]
+        runs.setdefault(label, []).append(json.loads(result.stdout.splitlines()[-1]))
+        in_this_round.add(label)
+        print(row(label, runs[label][-1]), flush=True)
+    return median(label)
 
 
-def row(label: str) -> str:
+def median(label: str) -> Figures:
+    """The run of middle length among those made so far."""
+    return sorted(runs[label], key=lambda figures: figures["seconds"])[len(runs[label]) // 2]
+
+
+def row(label: str, figures: Figures) -> str:
     """A line of the table of runs."""
-    figures = runs[label]
     cells = (
         format(figures[key], style) if key in figures else "" for key, style in COLUMNS.items()
     )
@@ -163,6 +171,7 @@ if __name__ == "__main__":
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
     parser.add_argument("--output", type=Path, default="output")
     parser.add_argument("--baseline", type=Path, help="another checkout to compare with")
+    parser.add_argument("--rounds", type=int, default=3, help="how often short runs are made")
     args = parser.parse_args()
     if unknown := set(args.groups) - set(GROUPS):
         parser.error(f"no such group: {', '.join(unknown)}")
@@ -172,12 +181,14 @@ if __name__ == "__main__":
     head = "| Case | Ranks | Seconds | GB | Newton | Krylov | Distance | Route |\n"
     head += "| --- " * 8 + "|"
     print(head)
-    for group in args.groups or GROUPS:
-        GROUPS[group]()
+    for _ in range(max(args.rounds, 1)):
+        in_this_round.clear()
+        ratios.clear()
+        for group in args.groups or GROUPS:
+            GROUPS[group]()
     tail = "\n".join(["", "| Ratio | Measured |", "| --- | --- |", *ratios, ""])
     print(tail)
-    (args.output / "speed.md").write_text(
-        "\n".join([head, *map(row, runs), tail]), encoding="utf-8"
-    )
+    lines = [row(label, median(label)) for label in runs]
+    (args.output / "speed.md").write_text("\n".join([head, *lines, tail]), encoding="utf-8")
     if "scaling" in (args.groups or GROUPS):
         draw(args.output / "scaling.png")

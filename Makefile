@@ -19,6 +19,9 @@ $(VENV)/ready: pyproject.toml scripts/setup
 demo: setup
 	mpirun -n 2 python demos/cross.py
 
+# MPICH's ranks spin while they wait. With more ranks than cores, naps make the tests far quicker.
+test: export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
+test: export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT = 20
 test: setup
 	pytest -q -m "$(LEAVE_OUT)" $(TESTS)
 	timeout 1200 mpirun -n 3 python -m mpi4py -m pytest -q -m "$(LEAVE_OUT) and not serial" $(TESTS)

@@ -1,11 +1,10 @@
 """Measure the figures of docs/performance.md, each run in processes of its own.
 
-    python benchmarks/speed.py [GROUP ...] [--output DIR] [--baseline CHECKOUT] [--rounds N]
+    python benchmarks/speed.py [GROUP ...] [--output DIR] [--baseline CHECKOUT]
 
 All groups together take about three quarters of an hour on two cores, and 10 GB. With a baseline,
-the everyday, serial, cube and small groups are also run on that checkout of fvot. A shared
-machine's speed drifts, so short runs are made again in later rounds, and their median counts.
-Compare ratios between machines, not seconds.
+the everyday, serial, cube and small groups are also run on that checkout of fvot. Compare ratios
+between machines, not seconds.
 """
 
 import argparse
@@ -33,38 +32,52 @@ COLUMNS = {
 }
 SERIES = {"cross": (3, 4, 5, 6), "translation": (3, 4, 5), "shapes": (32, 64, 128, 256)}
 LIMIT = 3600  # Seconds for one run.
-SHORT = 30  # Seconds. A longer run is made in the first round only.
+# A shared machine's speed drifts by the minute. So the two sides of a ratio are run back to back,
+# and that several times, unless together they take over so many seconds.
+PAIRS, LONG = 3, 60
 
 runs: dict[str, list[Figures]] = {}
-in_this_round: set[str] = set()
 ratios: list[str] = []
 baseline: Path | None = None
 
 
-def run(
-    name: str, ranks: int = 2, task: str = "solve", checkout: Path | None = None, **options: str
-) -> Figures:
-    """The figures of a workload, measured once a round however many groups ask for them."""
-    notes = [task] * (task != "solve") + ["baseline"] * (checkout is not None)
-    label = ", ".join([name, *notes, *options.values()]) + f" | {ranks}"
-    if label not in runs or (label not in in_this_round and median(label)["seconds"] < SHORT):
-        case = [Path(__file__).with_name("case.py"), task, name, json.dumps(options)]
-        command = ["timeout", LIMIT, "mpirun", "-n", ranks, sys.executable, *case]
-        variables = os.environ | ({"PYTHONPATH": str(checkout)} if checkout else {})
+class Case:
+    """A workload, and how to run it."""
+
+    def __init__(
+        self,
+        name: str,
+        ranks: int = 2,
+        task: str = "solve",
+        checkout: Path | None = None,
+        **options: str,
+    ) -> None:
+        notes = [task] * (task != "solve") + ["baseline"] * (checkout is not None)
+        self.label = ", ".join([name, *notes, *options.values()]) + f" | {ranks}"
+        script = [Path(__file__).with_name("case.py"), task, name, json.dumps(options)]
+        self._command = ["timeout", LIMIT, "mpirun", "-n", ranks, sys.executable, *script]
+        self._variables = os.environ | ({"PYTHONPATH": str(checkout)} if checkout else {})
+
+    def run(self) -> Figures:
+        """Measure it anew."""
         result = subprocess.run(
-            list(map(str, command)), capture_output=True, text=True, env=variables
+            list(map(str, self._command)), capture_output=True, text=True, env=self._variables
         )
         if result.returncode != 0:
-            sys.exit(f"{label} failed:\n{result.stdout}{result.stderr}")
-        runs.setdefault(label, []).append(json.loads(result.stdout.splitlines()[-1]))
-        in_this_round.add(label)
-        print(row(label, runs[label][-1]), flush=True)
-    return median(label)
+            sys.exit(f"{self.label} failed:\n{result.stdout}{result.stderr}")
+        figures = json.loads(result.stdout.splitlines()[-1])
+        runs.setdefault(self.label, []).append(figures)
+        print(row(self.label, figures), flush=True)
+        return figures
+
+    def figures(self) -> Figures:
+        """Those of its median run so far, or else of a first."""
+        return median(runs[self.label]) if self.label in runs else self.run()
 
 
-def median(label: str) -> Figures:
-    """The run of middle length among those made so far."""
-    return sorted(runs[label], key=lambda figures: figures["seconds"])[len(runs[label]) // 2]
+def median(repeats: list[Figures]) -> Figures:
+    """The run of middle length."""
+    return sorted(repeats, key=lambda figures: figures["seconds"])[len(repeats) // 2]
 
 
 def row(label: str, figures: Figures) -> str:
@@ -75,70 +88,81 @@ def row(label: str, figures: Figures) -> str:
     return f"| {label} | " + " | ".join(cells) + " |"
 
 
-def compare(what: str, top: Figures, bottom: Figures, key: str = "seconds") -> float:
+def compare(what: str, top: Case, bottom: Case) -> float:
+    """Add the median ratio of two cases' times to the table of ratios."""
+    found = []
+    for _ in range(PAIRS):
+        first, second = top.run()["seconds"], bottom.run()["seconds"]
+        found.append(first / second)
+        if first + second > LONG:
+            break
+    return report(what, statistics.median(found))
+
+
+def report(what: str, ratio: float) -> float:
     """Add a line to the table of ratios."""
-    ratios.append(f"| {what} | {top[key] / bottom[key]:.2f} |")
-    return top[key] / bottom[key]
+    ratios.append(f"| {what} | {ratio:.2f} |")
+    return ratio
 
 
 def against_baseline(names: tuple[str, ...], ranks: int = 2, task: str = "solve") -> None:
-    """Run some workloads, each straight after the baseline has, if there is one."""
+    """Run some workloads, and compare them with the baseline if there is one."""
     gains = []
     for name in names:
-        old = baseline and run(name, ranks, task, baseline)
-        new = run(name, ranks, task)
-        if old:
+        old, new = Case(name, ranks, task, baseline), Case(name, ranks, task)
+        if baseline:
             gains.append(compare(f"Baseline over this, {name} on {ranks}", old, new))
+        new.figures()
     if len(gains) > 1:
-        ratios.append(f"| Their geometric mean | {statistics.geometric_mean(gains):.2f} |")
+        report("Their geometric mean", statistics.geometric_mean(gains))
 
 
 def scaling() -> None:
     """Eight times the unknowns a level, and four times for twice the pixels a side."""
     for kind, sizes in SERIES.items():
         *_, before, last = (f"{kind}:{size}" for size in sizes)
+        compare(f"{last} over {before}", Case(last), Case(before))
         for size in sizes:
-            run(f"{kind}:{size}")
-        compare(f"{last} over {before}", run(last), run(before))
+            Case(f"{kind}:{size}").figures()
 
 
 def ranks() -> None:
     """One, two and eight ranks."""
     for name in ("cross:5", "shapes:128"):
-        one, two, eight = (run(name, count) for count in (1, 2, 8))
-        compare(f"1 rank over 2, {name}", one, two)
-        compare(f"Krylov iterations, 8 ranks over 1, {name}", eight, one, "krylov")
+        compare(f"1 rank over 2, {name}", Case(name, 1), Case(name, 2))
+        one, eight = (Case(name, count).figures()["krylov"] for count in (1, 8))
+        report(f"Krylov iterations, 8 ranks over 1, {name}", eight / one)
 
 
 def routes() -> None:
     """The other ways to solve."""
-    default = run("cross:4")
-    compare("MUMPS over the defaults, cross:4", run("cross:4", linear_solver="mumps"), default)
-    published = run("cross:4", continuation="paper", linear_solver="mumps")
+    default = Case("cross:4")
+    compare("MUMPS over the defaults, cross:4", Case("cross:4", linear_solver="mumps"), default)
+    published = Case("cross:4", continuation="paper", linear_solver="mumps")
     compare("The paper's algorithm with MUMPS over the defaults, cross:4", published, default)
     for name in ("translation:4", "cross:4", "shapes:64"):
-        linear = run(name, reconstruction="linear")
-        compare(f"The linear mean over the harmonic one, {name}", linear, run(name))
+        linear = Case(name, reconstruction="linear")
+        compare(f"The linear mean over the harmonic one, {name}", linear, Case(name))
 
 
 def models() -> None:
     """The other models, in serial."""
-    plain = run("shapes:128", 1)
+    plain = Case("shapes:128", 1)
     for kind in variants.SOLVES + variants.FLOWS:
-        compare(f"{kind} over the plain solve, shapes:128", run("shapes:128", 1, kind), plain)
+        compare(f"{kind} over the plain solve, shapes:128", Case("shapes:128", 1, kind), plain)
 
 
 def tables() -> None:
     """All 190 pairs of 20 densities."""
-    one, two = (run("family:32", count, "table") for count in (1, 2))
-    compare("A table over a loop of solves, family:32", one, run("family:32", 1, "loop"))
+    one, two = (Case("family:32", count, "table") for count in (1, 2))
+    compare("A table over a loop of solves, family:32", one, Case("family:32", 1, "loop"))
     compare("1 rank over 2, the table", one, two)
 
 
 def pot() -> None:
     """The network simplex of POT, which uses one core."""
     for name in ("gaussians:4", "shapes:128"):
-        compare(f"POT's emd2 over fvot, {name}", run(name, 1, "pot"), run(name))
+        compare(f"POT's emd2 over fvot, {name}", Case(name, 1, "pot"), Case(name))
 
 
 GROUPS = {
@@ -147,7 +171,7 @@ GROUPS = {
     "cube": lambda: against_baseline(("cube:32",)),
     "small": lambda: against_baseline(("cross:2",), ranks=1, task="again"),
     **{group.__name__: group for group in (ranks, scaling, routes, models, tables, pot)},
-    "repair": lambda: run("bay:267", 1, "repair"),
+    "repair": Case("bay:267", 1, "repair").figures,
 }
 
 
@@ -156,9 +180,9 @@ def draw(path: Path) -> None:
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     for axes, key in zip(figure.subplots(1, 2), ("seconds", "GB"), strict=True):
         for kind, sizes in SERIES.items():
-            series = [run(f"{kind}:{size}") for size in sizes]
+            series = [Case(f"{kind}:{size}").figures() for size in sizes]
             axes.loglog([r["size"] for r in series], [r[key] for r in series], "o-", label=kind)
-        anchor, span = run("cross:5"), (5e4, 4e6)
+        anchor, span = Case("cross:5").figures(), (5e4, 4e6)
         line = [anchor[key] * size / anchor["size"] for size in span]
         axes.loglog(span, line, "k:", label="proportional")
         axes.set(xlabel="cells × time steps", ylabel=f"{key}, on 2 ranks")
@@ -171,7 +195,6 @@ if __name__ == "__main__":
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
     parser.add_argument("--output", type=Path, default="output")
     parser.add_argument("--baseline", type=Path, help="another checkout to compare with")
-    parser.add_argument("--rounds", type=int, default=3, help="how often short runs are made")
     args = parser.parse_args()
     if unknown := set(args.groups) - set(GROUPS):
         parser.error(f"no such group: {', '.join(unknown)}")
@@ -181,14 +204,11 @@ if __name__ == "__main__":
     head = "| Case | Ranks | Seconds | GB | Newton | Krylov | Distance | Route |\n"
     head += "| --- " * 8 + "|"
     print(head)
-    for _ in range(max(args.rounds, 1)):
-        in_this_round.clear()
-        ratios.clear()
-        for group in args.groups or GROUPS:
-            GROUPS[group]()
+    for group in args.groups or GROUPS:
+        GROUPS[group]()
     tail = "\n".join(["", "| Ratio | Measured |", "| --- | --- |", *ratios, ""])
     print(tail)
-    lines = [row(label, median(label)) for label in runs]
+    lines = [row(label, median(repeats)) for label, repeats in runs.items()]
     (args.output / "speed.md").write_text("\n".join([head, *lines, tail]), encoding="utf-8")
     if "scaling" in (args.groups or GROUPS):
         draw(args.output / "scaling.png")

@@ -8,6 +8,7 @@ paper's by more than 0.5%.
 
 import argparse
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ parser.add_argument("--case", choices=("translation", "compression"), help="one 
 parser.add_argument("--output", type=Path, default="output", help="the folder for the results")
 args, _ = parser.parse_known_args()
 args.output.mkdir(parents=True, exist_ok=True)
+warnings.simplefilter("ignore", fvot.ResolutionWarning)  # The first levels are meant to be coarse.
 
 NAMES = "ε_W", "ε_φ", "ε_∇φ", "ε_ρ"
 # The paper's runs end at the barrier parameter μ = 4e-9, which shows in the third digit of its

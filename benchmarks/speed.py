@@ -109,10 +109,12 @@ def against_baseline(names: tuple[str, ...], ranks: int = 2, task: str = "solve"
     """Run some workloads, and compare them with the baseline if there is one."""
     gains = []
     for name in names:
-        old, new = Case(name, ranks, task, baseline), Case(name, ranks, task)
+        new = Case(name, ranks, task)
         if baseline:
+            old = Case(name, ranks, task, baseline)
             gains.append(compare(f"Baseline over this, {name} on {ranks}", old, new))
-        new.figures()
+        else:
+            new.figures()
     if len(gains) > 1:
         report("Their geometric mean", statistics.geometric_mean(gains))
 

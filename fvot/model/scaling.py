@@ -33,7 +33,7 @@ class ScaledProblem:
         self.problem = problem
         mesh, options, fixed = problem.mesh, problem.options, len(problem.ends)
         occupied = problem.ends.any(axis=0)
-        self.space = space = space or Space(mesh, options.enriched, occupied, comm, problem.speed)
+        self.space = space = space or Space(mesh, options.enriched, occupied, problem.speed)
         free_end = fixed == 1 or problem.weights is not None
         self.time = TimeSlices(comm, options.steps, space.fine.size, free_end, problem.weights)
         self.cost_unit = problem.mass * space.length**2

@@ -3,18 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from fvot.mesh.core import Mesh
 from fvot.mesh.terrain import slowed
 from fvot.mesh.volumes import ControlVolumes
 from fvot.runtime.arrays import Array
-from fvot.runtime.backend import MPI
 from fvot.runtime.lanes import indices
-from fvot.runtime.parallel import on_root
 from fvot.scheme.graphs.network import Network
-from fvot.scheme.graphs.patterns import Pattern
+from fvot.scheme.graphs.ordering import along_a_front
 
 # Above this many cells, the Cholesky factor of a solid costs more than multigrid does.
 MULTIGRID_CELLS = 6000
@@ -105,12 +101,7 @@ class Space:
     """
 
     def __init__(
-        self,
-        mesh: Mesh,
-        enriched: bool,
-        occupied: Array,
-        comm: MPI.Comm,
-        speed: Array | None = None,
+        self, mesh: Mesh, enriched: bool, occupied: Array, speed: Array | None = None
     ) -> None:
         mesh = slowed(mesh, speed)
         cells, parent = mesh.fine(enriched)
@@ -122,7 +113,7 @@ class Space:
             self.length /= np.exp(np.average(np.log(speed), weights=keep * mesh.volumes))
         self.dimension, self.multigrid = mesh.dimension, needs_multigrid(mesh)
 
-        front = on_root(comm, lambda: reverse_cuthill_mckee(_adjacency(mesh), symmetric_mode=True))
+        front = along_a_front(mesh.faces, piece)
         units = self.volume, self.length
         self.coarse = self.fine = OrderedCells(mesh, front[keep[front]], piece, *units)
         volumes = self.coarse.volumes
@@ -133,8 +124,3 @@ class Space:
             self.fine = OrderedCells(cells, order, piece[parent], *units)
         self.parent = indices(np.arange(self.fine.size) // self.parts)
         self.left, self.right = self.parent[self.fine.left], self.parent[self.fine.right]
-
-
-def _adjacency(mesh: Mesh) -> sparse.csr_matrix:
-    pattern = Pattern.of_graph(mesh.faces[:, 0], mesh.faces[:, 1], len(mesh.volumes))
-    return pattern.matrix(np.ones(pattern.size))

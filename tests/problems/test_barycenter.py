@@ -96,9 +96,12 @@ def test_one_density_is_its_own_barycenter(square, copies, weights):
     assert_allclose(found.density, densities[0])
 
 
-def test_the_shared_end_costs_few_more_iterations():
+@pytest.mark.parametrize("mirrored", [(), (1,), (2,), (1, 2)])
+def test_the_shared_end_costs_few_more_iterations(mirrored):
+    """Mirroring the densities is as numbering the cells from another corner."""
     mesh = fvot.mesh.box((0, 0), (1, 1), (24, 24))
-    densities, options = three(mesh), {"steps": 8, "linear_solver": "krylov"}
+    densities = np.flip(three(mesh).reshape(3, 24, 24), mirrored)
+    options = {"steps": 8, "linear_solver": "krylov"}
     plain = fvot.solve(mesh, *densities[:2], **options)
     assert (
         fvot.barycenter(mesh, densities, WEIGHTS, **options).krylov_steps < 1.5 * plain.krylov_steps

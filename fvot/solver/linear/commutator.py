@@ -23,6 +23,7 @@ from fvot.scheme.faces import Faces
 from fvot.scheme.graphs.network import Neighbours
 from fvot.scheme.jacobian import Jacobian
 from fvot.solver.linear.cycle import VCycle
+from fvot.solver.linear.ilu import Safeguards
 from fvot.solver.linear.inner_ksp import InnerKSP
 from fvot.solver.linear.inner_matrix import InnerMatrix, inner_pattern
 from fvot.solver.linear.strips import from_strips, to_strips
@@ -32,7 +33,10 @@ from fvot.solver.linear.strips import from_strips, to_strips
 # the share rises with the cells across, from the least to the most at `_FINE`. The linear mean,
 # whose C has no diffusion, needs more.
 _LEAST_SHIFT, _MOST_SHIFT, _FINE, _LINEAR_SHIFT = 0.03, 0.1, 240, 0.2
-_END_SHIFT = 0.15  # More at a free end, which has an interval on one side only and goes first.
+# In the last two nodes before a free end, rows of empty cells are far from diagonally dominant, and
+# in some orders of the cells a few pivots pass through 0. So none may fall below this share of its
+# diagonal there. Elsewhere such a floor costs iterations.
+_END_FLOOR = 0.85
 _LEAST_SHARE = 1e-14  # Of a row's diagonal that is not the cap's. Below it there is only rounding.
 
 
@@ -52,7 +56,7 @@ class Commutator:
         if has_options(prefix + "inner_"):
             self.inner = InnerKSP(pattern, time, prefix + "inner_")
         else:
-            self.inner = VCycle(pattern, space, time, 1 + _shifts(equations))
+            self.inner = VCycle(pattern, space, time, _safeguards(equations))
         self._faces = Faces.of(
             space.coarse, np.arange(space.coarse.size, dtype=np.int32), equations.harmonic
         )
@@ -108,15 +112,13 @@ class Commutator:
         _scale_rows(self._pattern.csr.starts, window, self.inner.matrix)
 
 
-def _shifts(equations: Equations) -> Array:
-    """The share by which the smoother raises the diagonal, in each lane of all time."""
+def _safeguards(equations: Equations) -> Safeguards:
+    """Those of the smoother."""
     space, time = equations.space, equations.time
     fineness = min(space.coarse.size ** (1 / space.dimension) / _FINE, 1)
     shift = max(_MOST_SHIFT * fineness, _LEAST_SHIFT) if equations.harmonic else _LINEAR_SHIFT
-    shifts = np.full(time.all_time_lanes, shift)
-    if time.free_end:
-        shifts[time.steps - 1 :: time.steps] += _END_SHIFT
-    return shifts
+    near_the_end = np.arange(time.all_time_lanes) % time.steps >= time.steps - 2
+    return Safeguards(shift, _END_FLOOR * (near_the_end & time.free_end))
 
 
 @kernel

@@ -13,7 +13,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Indices, Singles, Window, chunks, rows
 from fvot.runtime.slices import TimeSlices
@@ -21,7 +20,7 @@ from fvot.scheme.graphs.aggregation import Coarsening, coarsen
 from fvot.scheme.graphs.network import Network
 from fvot.scheme.graphs.patterns import Pattern, Rows
 from fvot.scheme.space import Space
-from fvot.solver.linear.ilu import IncompleteLU, Ties, row_product
+from fvot.solver.linear.ilu import IncompleteLU, Safeguards, Ties, row_product
 from fvot.solver.linear.strips import Halo, Runs, hull, runs
 
 _COARSEST = 30  # Cells. On so few, the smoother is nearly an exact solve.
@@ -41,7 +40,9 @@ class VCycle:
         matrix, source, solution: This rank's windows on them.
     """
 
-    def __init__(self, pattern: Pattern, space: Space, time: TimeSlices, shifts: Array) -> None:
+    def __init__(
+        self, pattern: Pattern, space: Space, time: TimeSlices, guards: Safeguards
+    ) -> None:
         comm = time.comm
         network: Network = space.coarse
         strength, edges = space.coarse.transmissibilities, np.arange(comm.size + 1)
@@ -52,7 +53,7 @@ class VCycle:
         while True:
             found = coarsen(network, strength, rounds=max(space.dimension, 2))
             coarsening = None if network.size <= _COARSEST or found.stalled else found
-            level = _Level(pattern, coarsening, owned, needed, time, shifts)
+            level = _Level(pattern, coarsening, owned, needed, time, guards)
             self._levels.append(level)
             if coarsening is None:
                 break
@@ -95,7 +96,7 @@ class _Level:
         owned: Runs,
         needed: Runs,
         time: TimeSlices,
-        shifts: Array,
+        guards: Safeguards,
     ) -> None:
         comm, lanes = time.comm, time.all_time_lanes
         size, rank = pattern.shape[0], comm.rank
@@ -127,7 +128,7 @@ class _Level:
         self.matrix = Window.zeros(pattern.entries(mine), 3, lanes, dtype=np.float32)
         self.source = Window.zeros(mine, lanes, dtype=np.float32)
         self.solution = Window.zeros(hull(mine, needed[rank]), lanes, dtype=np.float32)
-        self.smoother = IncompleteLU(pattern, mine, shifts, Ties.of(time))
+        self.smoother = IncompleteLU(pattern, mine, guards, Ties.of(time))
         self._owned_matrix = self.matrix.part(pattern.entries(owned[rank]))
         self._owned_source = self.source.part(owned[rank])
         self._matrix_halo = Halo(comm, *([*map(pattern.entries, rows)] for rows in (owned, held)))

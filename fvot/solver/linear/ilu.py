@@ -16,7 +16,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import inline, kernel
 from fvot.runtime.lanes import (
     Halves,
@@ -57,6 +56,18 @@ class Ties(NamedTuple):
         return cls(indices(time.steps * np.arange(1, paths + 1) - 1), time.weights)
 
 
+class Safeguards(NamedTuple):
+    """What keeps the factor stable, as shares of the matrix's diagonal.
+
+    Attributes:
+        shift: The diagonal is raised by this share before it is factored.
+        floors: One for each lane. No pivot may fall below this share, unless it is 0.
+    """
+
+    shift: float
+    floors: Reals
+
+
 class Factor(NamedTuple):
     """L and U. A cell's own block holds the multipliers, the inverse pivots and U's band 2."""
 
@@ -66,13 +77,11 @@ class Factor(NamedTuple):
 
 
 class IncompleteLU:
-    """Of the rows and columns of a run of cells, with the diagonal times `shifts`, one a lane."""
+    """Of the rows and columns of a run of cells."""
 
-    def __init__(self, pattern: Pattern, cells: range, shifts: Array, ties: Ties) -> None:
-        self._pattern, self._ties = pattern, ties
-        lanes, entries = len(shifts), pattern.entries(cells)
-        self._shifts = zeros(1, lanes, dtype=np.float32)
-        self._shifts[0] = shifts
+    def __init__(self, pattern: Pattern, cells: range, guards: Safeguards, ties: Ties) -> None:
+        self._pattern, self._guards, self._ties = pattern, guards, ties
+        lanes, entries = len(guards.floors), pattern.entries(cells)
         row, column = (a[entries.start : entries.stop] for a in (pattern.rows, pattern.columns))
 
         def triangle(chosen: Any) -> Triangle:
@@ -97,7 +106,7 @@ class IncompleteLU:
         _factor(
             self._pattern.csr,
             matrix,
-            self._shifts,
+            self._guards,
             self._factor,
             self._ties,
             self._pattern.diagonal,
@@ -155,7 +164,7 @@ def _tie_pivots(ties: Ties, block: Any, i: int) -> None:
 def _factor(
     pattern: Rows,
     matrix: Singles,
-    shifts: Singles,
+    guards: Safeguards,
     factor: Factor,
     ties: Ties,
     diagonal: Indices,
@@ -174,7 +183,7 @@ def _factor(
             for k in chunks(matrix):
                 row[s, k] = matrix[first + s, k]
         for k in times:
-            row[centre, 1, k] *= shifts[0, k]
+            row[centre, 1, k] *= 1 + guards.shift
 
         for s in range(centre):
             j, entry = pattern.columns[first + s], lower.starts[i] + s
@@ -198,6 +207,8 @@ def _factor(
         for k in range(lane_count(row)):
             multiplier = given[centre, 0, k] * inverse
             pivot = given[centre, 1, k] - multiplier * above
+            if guards.floors[k] > 0:
+                pivot = max(pivot, guards.floors[k] * scalars(matrix)[diagonal[i], 1, k])
             inverse = 1 / pivot if pivot != 0 else 0.0  # A lane with no node has no equation.
             above = given[centre, 2, k]
             block[i, 0, k], block[i, 1, k], block[i, 2, k] = multiplier, inverse, above

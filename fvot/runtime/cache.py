@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import fcntl
 import hashlib
-import inspect
 import os
 import sys
 import tempfile
@@ -13,6 +12,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
+
+from fvot.runtime.fingerprint import compiler_has_changed, fingerprint
 
 _DIGEST_BYTES = 32  # Each file starts with the SHA-256 of the rest, so a damaged one is never run.
 
@@ -24,7 +25,7 @@ def cached(
 
     Processes that start at once queue on a lock, so that one builds and the others read.
     """
-    name = f"kernels-{_fingerprint(functions, what + processor)}.bin"
+    name = f"kernels-{fingerprint(functions, what + processor)}.bin"
     for folder in _folders():
         if code := _read(folder / name):
             return code
@@ -41,7 +42,8 @@ def cached(
             if code := _read(folder / name):
                 return code
             code = _announced(build, f"{what}, once for this machine, into {folder}")
-            _write(folder / name, code)
+            if not compiler_has_changed():
+                _write(folder / name, code)
             return code
     return _announced(build, f"{what}, with no folder to keep them in; set FVOT_CACHE_DIR to one")
 
@@ -51,22 +53,15 @@ def _folders() -> Iterator[Path]:
         yield Path(chosen)
         return
     yield Path(__file__).parent / "__pycache__"
-    yield Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "fvot"
-    # Anyone may write beside this one, so it counts only if it is ours alone.
-    private = Path(tempfile.gettempdir()) / f"fvot-{os.getuid()}"
+    users = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    if users.is_absolute():  # It is not for a user who has no home.
+        yield users / "fvot"
     with suppress(OSError):
+        # Anyone may write beside this one, so it counts only if it is ours alone.
+        private = Path(tempfile.gettempdir()) / f"fvot-{os.getuid()}"
         private.mkdir(mode=0o700, exist_ok=True)
         if (status := private.lstat()).st_uid == os.getuid() and not status.st_mode & 0o077:
             yield private
-
-
-def _fingerprint(functions: Sequence[Any], processor: str) -> str:
-    """Changes with the processor, and with any file that the machine code is made from."""
-    files = {Path(inspect.getfile(function)) for function in functions}
-    files |= set(Path(__file__).parent.glob("*.py"))
-    names = sorted(f"{function.__module__}.{function.__name__}" for function in functions)
-    parts = [repr((processor, names)).encode(), *sorted(file.read_bytes() for file in files)]
-    return hashlib.sha256(b"\0".join(parts)).hexdigest()[:24]
 
 
 def _read(path: Path) -> bytes | None:

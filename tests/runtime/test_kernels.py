@@ -1,15 +1,17 @@
 """The vocabulary of kernels against NumPy, and the cache of their machine code."""
 
+import errno
 import os
 import subprocess
 import sys
+from types import ModuleType
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import environment
+from support import environment, python
 
-from fvot.runtime import cache
+from fvot.runtime import cache, fingerprint
 from fvot.runtime.kernels import Library
 from fvot.runtime.lanes import (
     Doubles,
@@ -131,3 +133,75 @@ def test_of_processes_that_start_at_once_only_one_compiles(tmp_path):
     printed, said = zip(*(job.communicate(timeout=200) for job in jobs), strict=True)
     assert_array_equal(printed, ["8.0\n"] * 4, str(said))
     assert "".join(said).count("compiling") == 1
+
+
+def test_a_user_with_no_home_gets_no_folder_in_the_working_one(monkeypatch):
+    for name in ("HOME", "XDG_CACHE_HOME", "FVOT_CACHE_DIR"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("pwd.getpwuid", {}.__getitem__)
+    assert all(folder.is_absolute() for folder in cache._folders())
+
+
+def test_a_read_only_container_compiles_in_memory(monkeypatch, capsys):
+    def read_only(*arguments, **options):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    monkeypatch.delenv("FVOT_CACHE_DIR")
+    for name in ("gettempdir", "TemporaryFile"):
+        monkeypatch.setattr(cache.tempfile, name, read_only)
+    assert fetch(processor="read-only") == b"code"
+    assert "no folder to keep them in" in capsys.readouterr().err
+
+
+SHAPES = """
+from typing import NamedTuple
+from fvot.runtime.lanes import Reals
+FACTOR = 1.0
+class Pair(NamedTuple):
+    first: Reals
+    second: Reals
+"""
+USER = """
+import numpy as np, shapes
+from shapes import Pair
+from fvot.runtime.kernels import Library
+
+@Library().kernel
+def combine(pair: Pair) -> None:
+    pair.first[0] = shapes.FACTOR * pair.second[0] + 10
+
+def call():
+    combine(pair := Pair(first=np.zeros(1), second=np.ones(1)))
+    print(pair.first[0])
+"""
+
+
+def test_an_upgrade_under_a_running_process_does_not_poison_the_cache(tmp_path):
+    (tmp_path / "shapes.py").write_text(SHAPES), (tmp_path / "user.py").write_text(USER)
+    upgrade = f"open('user.py', 'w').write({USER.replace('+ 10', '+ 200')!r})"
+    for code, printed in ((upgrade, "11.0\n"), ("pass", "201.0\n")):
+        script = f"import user; {code}; user.call()"
+        assert python("-B", "-c", script, cwd=tmp_path).stdout == printed
+
+
+@pytest.mark.parametrize(
+    "old, new, same",
+    [
+        ("FACTOR = 1.0", "FACTOR = 2.0", False),
+        ("first: Reals\n    second: Reals", "second: Reals\n    first: Reals", False),
+        ("FACTOR = 1.0", "\n\nFACTOR = 1.0  # A remark.", True),
+    ],
+)
+def test_the_key_follows_what_kernels_read_from_other_files(monkeypatch, old, new, same):
+    def key(source):
+        monkeypatch.setitem(sys.modules, "shapes", shapes := ModuleType("shapes"))
+        exec(source, vars(shapes))
+        exec(USER, user := {"__name__": "user"})
+        return fingerprint.fingerprint([user["combine"].__wrapped__], "one")
+
+    assert (key(SHAPES) == key(SHAPES.replace(old, new))) == same
+
+
+def test_the_work_of_an_upgraded_compiler_is_not_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr(fingerprint, "_compiler", lambda: b"newer")
+    assert fetch() == b"code" and not list(tmp_path.glob("*.bin"))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import re
 import sys
+import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -63,6 +65,18 @@ except (ImportError, RuntimeError) as error:
 
 check_build(PETSc)
 
+# PETSc is not thread-safe, and a process has one database of options. So threads take turns.
+_turn = threading.RLock()
+
+
+def _new_turn() -> None:
+    """After a fork, the thread whose turn it was may be gone."""
+    global _turn
+    _turn = threading.RLock()
+
+
+os.register_at_fork(after_in_child=_new_turn)
+
 
 @contextmanager
 def petsc_errors() -> Iterator[None]:
@@ -95,28 +109,31 @@ def scoped_options(
 ) -> Iterator[None]:
     """Put `options` in PETSc's global database for the length of a block.
 
+    Such a block in another thread waits for this one to end.
+
     Args:
         prefix: Goes before each name.
         options: Values by name; None stands for a flag.
         overrule: Whether they replace options that are set already, or are only defaults.
     """
-    database = PETSc.Options()
     previous: dict[str, str | None] = {}
-    try:
-        for key, value in options.items():
-            name = prefix + key
-            present = database.hasName(name)
-            if overrule or not present:
-                previous[name] = database.getString(name, "") if present else None
-                del database[name]  # Asking for it has marked it as used.
-                database[name] = value
-        yield
-    finally:
-        for name, old in previous.items():
-            if old is None:
-                del database[name]
-            else:
-                database[name] = old or None
+    with _turn:
+        database = PETSc.Options()
+        try:
+            for key, value in options.items():
+                name = prefix + key
+                present = database.hasName(name)
+                if overrule or not present:
+                    previous[name] = database.getString(name, "") if present else None
+                    del database[name]  # Asking for it has marked it as used.
+                    database[name] = value
+            yield
+        finally:
+            for name, old in previous.items():
+                if old is None:
+                    del database[name]
+                else:
+                    database[name] = old or None
 
 
 def has_options(prefix: str) -> bool:

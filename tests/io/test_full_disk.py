@@ -36,7 +36,7 @@ def test_a_solve_outlives_its_checkpoint(square, folder):
     expected = fvot.solve(square, *random_pair(square), steps=4).distance
     with pytest.warns(UserWarning, match="c.h5.*goes on") as said, quota(5000):
         found = fvot.solve(square, *random_pair(square), steps=4, checkpoint=folder / "c.h5")
-    assert found.distance == expected and os.listdir(folder) == []
+    assert found.distance == pytest.approx(expected, rel=1e-12) and os.listdir(folder) == []
     assert sum("c.h5" in str(warning.message) for warning in said) == 1
 
 

@@ -78,6 +78,8 @@ def raise_pending() -> None:
 
 
 def _receive(number: int, frame: Any) -> None:
+    # METIS borrows SIGTERM, and some builds of it put our handler back for one signal only.
+    signal.signal(number, _receive)
     _state.pending = KeyboardInterrupt() if number == signal.SIGINT else Terminated()
     if not _state.deferring:
         raise_pending()

@@ -1,4 +1,4 @@
-# Each target sets up what it needs. STACK is "auto", "wheels", "debian" or "lowest"; see scripts/setup.
+# Each target sets up what it needs. STACK says where PETSc and MPI come from; see scripts/setup.
 SHELL := bash
 VENV ?= .venv
 STACK ?= auto
@@ -13,7 +13,7 @@ TESTS ?= tests
 setup: $(VENV)/ready
 	python -m fvot.runtime
 
-$(VENV)/ready: pyproject.toml scripts/setup
+$(VENV)/ready: pyproject.toml environment.yml scripts/setup
 	scripts/setup $(VENV) $(STACK)
 
 demo: setup

@@ -1,4 +1,4 @@
-"""The discrete problem with the linear mean, as a cone program for an independent solver."""
+"""The discrete problem, as a cone program for an independent solver."""
 
 import cvxpy as cp
 import numpy as np
@@ -10,19 +10,33 @@ def least_cost(*arguments, **options):
     return optimum(*path_cost(*arguments, **options))
 
 
-def least_barycenter_cost(mesh, densities, weights, steps, enriched, cap=None):
+def least_barycenter_cost(mesh, densities, weights, steps, enriched, cap=None, **options):
     """The optimum of a weighted sum of paths that share their end."""
     end = cp.Variable(len(mesh.volumes), nonneg=True)
     costs, constraints = zip(
-        *(path_cost(mesh, rho, end, steps, enriched, cap=cap) for rho in densities), strict=True
+        *(path_cost(mesh, rho, end, steps, enriched, cap=cap, **options) for rho in densities),
+        strict=True,
     )
     return optimum(weights @ cp.hstack(costs), sum(constraints, []))
 
 
-def path_cost(mesh, rho0, rho1, steps, enriched, energy=None, terminal=None, cap=None, growth=None):
+def path_cost(
+    mesh,
+    rho0,
+    rho1,
+    steps,
+    enriched,
+    energy=None,
+    terminal=None,
+    cap=None,
+    growth=None,
+    harmonic=False,
+    speed=None,
+):
     """The paper's (2.9), plus `energy(rho) @ volumes` integrated by the trapezoidal rule.
 
-    If rho1 is None, the end is free and costs `terminal(rho) @ volumes`.
+    If rho1 is None, the end is free and costs `terminal(rho) @ volumes`. With the harmonic mean,
+    each half of a face's distance costs what its own cell's density and `speed` make it.
     """
     fine, parent = mesh.fine(enriched)
     faces = np.arange(len(fine.faces))
@@ -48,8 +62,8 @@ def path_cost(mesh, rho0, rho1, steps, enriched, energy=None, terminal=None, cap
     cost = 0 if terminal is None else mesh.volumes @ terminal(path[-1])
     constraints = [] if cap is None else [rho <= cap for rho in path if not rho.is_constant()]
     for before, after in zip(path, path[1:], strict=False):
-        flux, bound = cp.Variable(len(faces)), cp.Variable(len(faces))
-        density = mean @ (before + after) / 2
+        flux = cp.Variable(len(faces))
+        middle = (before + after) / 2
         source = 0
         if growth is not None:
             source, price = cp.Variable(len(parent)), cp.Variable(len(parent))
@@ -63,9 +77,16 @@ def path_cost(mesh, rho0, rho1, steps, enriched, energy=None, terminal=None, cap
         constraints += [
             cp.multiply(fine.volumes, (after - before)[parent] * steps - source) + outflow @ flux
             == 0,
-            cp.SOC(density + bound, cp.vstack([2 * flux, density - bound])),  # F² ≤ ρ · bound
         ]
-        cost += (fine.areas * length) @ bound / (2 * steps)
+        parts = [(mean @ middle, length)]
+        if harmonic:
+            slowness = np.ones(len(mesh.volumes)) if speed is None else speed**-2
+            sides = zip(parent[fine.faces.T], fine.distances.T, strict=True)
+            parts = [(middle[cell], half * slowness[cell]) for cell, half in sides]
+        for density, distance in parts:
+            bound = cp.Variable(len(faces))  # F² ≤ ρ · bound
+            constraints.append(cp.SOC(density + bound, cp.vstack([2 * flux, density - bound])))
+            cost += (fine.areas * distance) @ bound / (2 * steps)
         if energy is not None:
             cost += mesh.volumes @ (energy(before) + energy(after)) / (2 * steps)
     return cost, constraints

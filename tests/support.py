@@ -110,6 +110,16 @@ def quantile_distance(x, first, last):
     return np.sqrt(np.mean((a - b) ** 2))
 
 
+class NoSolver:
+    """The poorest solver of slices: it corrects nothing."""
+
+    def update(self, conductance, density, source):
+        pass
+
+    def solve(self, values, accuracy):
+        values[:] = 0
+
+
 @contextmanager
 def newton_for(mesh, rho0, rho1, **options):
     """The solver's inner parts, and a random interior point to try them at."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from conic import least_cost
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 from support import MESH_KINDS, bump, random_pair, small_mesh
@@ -20,6 +21,15 @@ def test_a_level_speed_only_changes_the_unit(kind):
     assert slow.distance == pytest.approx(1000 * plain.distance, rel=2e-6)
     assert slow.mesh_error == pytest.approx(1000 * plain.mesh_error, rel=1e-3)
     assert_allclose(slow.velocity(0.5), plain.velocity(0.5), atol=1e-4)
+
+
+@pytest.mark.parametrize("enriched", [False, True])
+def test_each_triangle_has_its_own_speed(square, enriched):
+    ends = [rho / (rho @ square.volumes) for rho in random_pair(square)]
+    speed = np.random.default_rng(1).uniform(0.2, 2, len(square.volumes))
+    optimum = least_cost(square, *ends, 3, enriched, harmonic=True, speed=speed)
+    found = fvot.solve(square, *ends, steps=3, enriched=enriched, speed=speed)
+    assert found.cost == pytest.approx(optimum, rel=3e-6)
 
 
 def refraction(n):

@@ -32,6 +32,15 @@ def test_it_follows_the_error_of_second_order_in_time(mean):
         assert 0.5 < found.mesh_error / abs(found.distance - exact) < 4
 
 
+@pytest.mark.serial
+@pytest.mark.parametrize("cells", [80, 160])
+def test_it_allows_for_sharp_edges_that_sampling_moves_by_half_a_cell(cells):
+    start, shift = 0.3 + 0.25 / cells, 2.5 / cells
+    ends = (lambda x, middle=middle: abs(x[0] - middle) < 0.2 for middle in (start, start + shift))
+    found = fvot.solve(box(0, 1, cells), *ends)
+    assert 1 / 3 < found.mesh_error / abs(found.distance - shift) < 3
+
+
 def test_it_scales_with_the_distance_and_is_the_same_on_any_ranks(square):
     ends = random_pair(square)
     found = fvot.solve(square, *ends, steps=5)

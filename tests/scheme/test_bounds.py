@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from conic import least_cost
 from numpy.testing import assert_allclose
-from support import all_schemes, both_routes, newton_for, random_pair
+from support import NoSolver, all_schemes, both_routes, newton_for, random_pair
 
 import fvot
 from fvot.scheme import bounds
@@ -11,14 +11,13 @@ from fvot.scheme import bounds
 CONIC_ERROR = 2e-8  # Clarabel's own, relative
 
 
-@pytest.mark.parametrize("enriched", [False, True])
+@all_schemes
 @pytest.mark.parametrize("tol", [1e-2, 1e-6])
-def test_a_conic_solvers_optimum_lies_between_the_bounds(square, enriched, tol):
-    case = fvot.gallery.translation
-    found = fvot.solve(
-        square, case.rho0, case.rho1, steps=3, enriched=enriched, reconstruction="linear", tol=tol
-    )
-    optimum = np.sqrt(2 * least_cost(square, found.density(0), found.density(1), 3, enriched))
+def test_a_conic_solvers_optimum_lies_between_the_bounds(square, scheme, tol):
+    case, harmonic = fvot.gallery.translation, scheme["reconstruction"] == "harmonic"
+    found = fvot.solve(square, case.rho0, case.rho1, steps=3, **scheme, tol=tol)
+    ends = found.density(0), found.density(1)
+    optimum = np.sqrt(2 * least_cost(square, *ends, 3, scheme["enriched"], harmonic=harmonic))
     lower, upper = found.bounds
     assert lower * (1 - CONIC_ERROR) <= optimum <= upper * (1 + CONIC_ERROR)
     assert upper - lower <= tol * found.distance
@@ -106,13 +105,6 @@ def test_the_bounds_hold_at_a_random_point(square, scheme):
 
 
 def test_a_poor_solve_can_only_raise_the_upper_bound(square):
-    class NoSolver:
-        def update(self, conductance, density, source):
-            pass
-
-        def solve(self, values, accuracy):
-            values[:] = 0
-
     with newton_for(square, *random_pair(square), steps=4) as (newton, at):
         good = bounds.feasible_action(newton.equations, at, newton.slices)
         assert bounds.feasible_action(newton.equations, at, NoSolver()) > good

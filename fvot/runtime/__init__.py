@@ -2,7 +2,7 @@
 
 `backend` imports PETSc, and hands it its `arguments`. `parallel` carries errors and `signals` to
 all ranks, and `slices` shares out the time steps. For the kernels start with `lanes`, their
-vocabulary, and then read `kernels`; `vectors` and `compiler` turn them into machine code, which
-`cache` keeps under its `fingerprint`. `arrays` converts users' numbers, and `waiting`
-shows that long work goes on.
+vocabulary, and then read `kernels`; `compiler/` turns them into machine code, which `cache` keeps
+under its `fingerprint`. `arrays` converts users' numbers, and `waiting` shows that long work goes
+on.
 """

@@ -18,7 +18,7 @@ import numpy as np
 
 def _compiler() -> bytes:
     """The source that turns kernels into machine code. Most of it is imported only to compile."""
-    return b"\0".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
+    return b"\0".join(file.read_bytes() for file in sorted(Path(__file__).parent.rglob("*.py")))
 
 
 _COMPILER = hashlib.sha256(_compiler()).digest()

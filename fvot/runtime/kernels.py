@@ -75,7 +75,7 @@ class Library:
         from llvmlite import binding
 
         def build() -> bytes:
-            from fvot.runtime.compiler import object_code
+            from fvot.runtime.compiler.linking import object_code
 
             kernels = {name: (code, parameters(code)) for name, code in self._kernels.items()}
             return object_code(kernels, self._helpers, width, machine)

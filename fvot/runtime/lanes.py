@@ -11,7 +11,7 @@ once and does its arithmetic on `WIDTH` times at once:
 
 Inside a kernel, `values[cell, k]` is the vector of lanes k to k + WIDTH − 1, and `values[cell,
 k - 1]` is the same one time earlier. Vectors mix with numbers as NumPy's arrays do. Nothing checks
-an index. `fvot.runtime.vectors` teaches all this to Numba.
+an index. `fvot.runtime.compiler.vectors` teaches all this to Numba.
 """
 
 from __future__ import annotations

@@ -7,6 +7,9 @@ export PATH := $(abspath $(VENV))/bin:$(PATH)
 # Debian's DOLFINx, where there is one, is not part of its stack here.
 LEAVE_OUT = not slow$(shell grep -qsE 'debian|lowest' $(VENV)/ready && echo " and not dolfinx")
 TESTS ?= tests
+WORKERS ?= 2
+# The tests start Python some hundred times, so it must be free to keep its bytecode.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: setup demo test test-debian test-lowest lint benchmark dist
 
@@ -23,7 +26,7 @@ demo: setup
 test: export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
 test: export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT = 20
 test: setup
-	pytest -q -m "$(LEAVE_OUT)" $(TESTS)
+	pytest -q -n $(WORKERS) --dist worksteal -m "$(LEAVE_OUT)" $(TESTS)
 	timeout 1200 mpirun -n 3 python -m mpi4py -m pytest -q -m "$(LEAVE_OUT) and not serial" $(TESTS)
 
 test-debian:

@@ -18,6 +18,7 @@ def three(mesh):
     return np.array([rho / (rho @ mesh.volumes) for rho in bumps])
 
 
+@pytest.mark.serial
 @both_routes
 @pytest.mark.parametrize("enriched, capped", [(False, False), (True, False), (True, True)])
 def test_a_conic_solvers_optimum_lies_between_the_bounds(square, enriched, capped, route):
@@ -88,6 +89,7 @@ def test_each_path_is_a_geodesic_with_its_own_bounds(square):
         assert path.bounds[1] - path.bounds[0] < 1e-4 * path.distance
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("copies, weights", [([0], None), ([0, 0], None), ([0, 1], [1, 0])])
 def test_one_density_is_its_own_barycenter(square, copies, weights):
     densities = three(square)

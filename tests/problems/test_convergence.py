@@ -12,6 +12,7 @@ from fvot.mesh import box
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize(
     "first, last, exact",
     [([1, 0], [0, 1], 1), ([1, 1, 0, 0], [0, 0, 1, 1], 2), ([1, 0], [1, 1], 3**-0.5)],
@@ -22,6 +23,7 @@ def test_histograms_are_taken_as_constant_in_each_bin(first, last, exact):
     assert found.mesh_error <= 0.02 * found.distance
 
 
+@pytest.mark.serial
 def test_only_what_is_to_blame_is_refined():
     ends = (np.exp(-(((np.arange(400) - middle) / 30) ** 2)) for middle in (100, 300))
     found = fvot.converge(box(0, 1, 400), *ends, steps=2)

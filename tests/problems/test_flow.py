@@ -95,6 +95,7 @@ def test_energy_mass_and_cap_on_every_mesh_route_and_number_of_ranks(kind):
     assert_allclose(path @ mesh.volumes, first @ mesh.volumes, rtol=1e-13)
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("order", [1, 2])
 def test_a_flow_at_rest_stays_so(square, order):
     gibbs = np.exp(-square.centers[:, 0])

@@ -81,6 +81,7 @@ def test_mass_and_cap_hold_on_every_mesh_route_and_number_of_ranks(kind):
         assert_allclose(*masses, rtol=1e-13)
 
 
+@pytest.mark.serial
 @both_routes
 def test_a_cap_that_does_not_bind_changes_nothing(square, route):
     ends = random_pair(square)
@@ -99,6 +100,7 @@ def test_a_free_end_is_where_a_fixed_one_would_cost_least(square):
     assert free.bounds[0] <= fixed.distance * (1 + 1e-6) <= free.bounds[1] * (1 + 2e-6)
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("scale", [0, 1e-8, 1e4])
 def test_the_size_and_the_constant_of_the_ends_cost_do_not_matter(square, scale):
     first, bowl = random_pair(square)[0], scale * ((square.centers - 0.3) ** 2).sum(axis=1)

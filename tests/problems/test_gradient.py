@@ -20,6 +20,7 @@ def mesh(square):
     return fvot.mesh.from_arrays(2.5 * square.geometry.points, square.geometry.triangles)
 
 
+@pytest.mark.serial
 @all_schemes
 def test_gradient_against_central_differences(mesh, scheme):
     x, y = mesh.centers.T
@@ -55,6 +56,7 @@ def test_gradient_with_a_free_end_and_a_cap(mesh, normalize):
     assert not found.gradient()[1].any()
 
 
+@pytest.mark.serial
 def test_in_an_empty_cell_it_is_a_subgradient(square):
     a, b = bump((0.3, 0.3), 0.3)(square.centers.T), bump((0.7, 0.6), 0.3)(square.centers.T)
     found = fvot.solve(square, a, b, steps=3)

@@ -11,6 +11,7 @@ from fvot.mesh import box
 from fvot.runtime.backend import MPI
 
 
+@pytest.mark.serial
 @both_routes
 @pytest.mark.parametrize("enriched", [False, True])
 def test_a_conic_solvers_optimum_lies_between_the_bounds(square, enriched, route):

@@ -28,6 +28,7 @@ def test_a_bump_crosses_the_seam_of_a_ring():
     assert 0 < errors[2] < errors[1] / 4 < errors[0] / 16 < 1e-4
 
 
+@pytest.mark.serial
 @both_routes
 @pytest.mark.parametrize("shape", [(7, 6), (2, 9), (1, 12), (4, 3, 3)])
 def test_nothing_changes_when_the_data_are_rolled(shape, route):

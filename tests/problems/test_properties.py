@@ -8,6 +8,8 @@ from support import all_schemes, random_pair
 import fvot
 from fvot.mesh import from_arrays
 
+pytestmark = pytest.mark.serial
+
 
 def sparse_pair(mesh, seed):
     return random_pair(mesh, seed) * (np.random.default_rng(seed + 1).random((2, 56)) < 0.4)

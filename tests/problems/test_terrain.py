@@ -12,6 +12,7 @@ from fvot.mesh import box
 from fvot.runtime.backend import MPI
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("kind", MESH_KINDS)
 def test_a_level_speed_only_changes_the_unit(kind):
     mesh = small_mesh(kind)

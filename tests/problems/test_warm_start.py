@@ -17,6 +17,7 @@ def test_a_warm_start_after_a_change_of_one_per_cent(name, route):
     assert warm.newton_steps <= 0.6 * cold.newton_steps
 
 
+@pytest.mark.serial
 def test_an_unrelated_start_does_no_harm(geodesic):
     mesh, case = geodesic.mesh, fvot.gallery.cross
     cold = fvot.solve(mesh, case.rho0, case.rho1, steps=4)

@@ -57,6 +57,7 @@ def test_a_loaded_result_has_it(geodesic, folder):
         assert 0 < (old := fvot.load(path)).mesh_error < old.distance
 
 
+@pytest.mark.serial
 def test_the_warning_says_what_helps_and_that_does():
     peak = np.eye(20)[9]
     with pytest.warns(fvot.ResolutionWarning, match='most is a finer mesh, or reconstruction="lin'):

@@ -8,6 +8,8 @@ from support import NoSolver, all_schemes, both_routes, newton_for, random_pair
 import fvot
 from fvot.scheme import bounds
 
+pytestmark = pytest.mark.serial
+
 CONIC_ERROR = 2e-8  # Clarabel's own, relative
 
 

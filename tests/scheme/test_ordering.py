@@ -1,7 +1,10 @@
 import numpy as np
+import pytest
 from support import small_mesh
 
 from fvot.scheme.graphs.ordering import along_a_front
+
+pytestmark = pytest.mark.serial
 
 
 def test_ties_go_to_the_first_cell_so_that_no_sort_decides():

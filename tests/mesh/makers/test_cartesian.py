@@ -5,6 +5,8 @@ from numpy.testing import assert_allclose
 import fvot
 from fvot.mesh import box
 
+pytestmark = pytest.mark.serial
+
 
 @pytest.mark.parametrize("shape", [(5,), (4, 3), (2, 3, 4)])
 def test_box(shape):

@@ -63,6 +63,7 @@ def test_a_gap_a_hundredth_of_the_size():
     assert largest_angle(mesh) <= 85 and mesh.volumes.sum() == pytest.approx(1 - 0.498 * 0.6)
 
 
+@pytest.mark.serial
 def test_sizes_are_followed():
     mesh = polygon(SQUARE, size=lambda x: 0.02 + 0.1 * x[0])
     edge = np.sqrt(mesh.volumes * 4 / 3**0.5)

@@ -6,6 +6,8 @@ from support import random_pair, right_triangles
 import fvot
 from fvot.mesh import from_arrays, unit_square, voronoi
 
+pytestmark = pytest.mark.serial
+
 
 @pytest.mark.parametrize("level", [0, 1, 3])
 def test_unit_square(level):

@@ -8,6 +8,7 @@ import fvot
 from fvot import gallery
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("name, enriched, reconstruction", PUBLISHED)
 @pytest.mark.parametrize(
     "level, continuation",

@@ -23,8 +23,8 @@ __all__ = ["MPI", "PETSc", "logged", "scoped_options"]
 _BAD_OPTION, _NO_MEMORY = (56, 62, 63, 65, 86, 92), 55
 
 _REMEDY = (
-    'On Linux x86-64 with Python 3.12 or newer, `pip install ".[wheels]"` in a checkout of fvot '
-    "brings a suitable build. docs/install.md covers Debian, conda and Spack."
+    "In a checkout of fvot, `conda env create --file environment.yml` brings a suitable build. "
+    'docs/install.md also covers Debian, Spack and `pip install ".[wheels]"`.'
 )
 
 

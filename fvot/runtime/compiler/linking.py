@@ -12,8 +12,8 @@ from numba import types
 from numba.core.datamodel import default_manager
 from numba.extending import register_jitable
 
-from fvot.runtime.lanes import Storage
 from fvot.runtime.compiler.vectors import Buffer
+from fvot.runtime.lanes import Storage
 
 # Dividing by zero gives infinity, as in NumPy, so that no kernel can raise.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}

@@ -14,7 +14,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: setup demo test test-debian test-lowest lint benchmark dist
 
 setup: $(VENV)/ready
-	python -m fvot.runtime
+	mpirun -n 2 python -m fvot.runtime
 
 $(VENV)/ready: pyproject.toml environment.yml scripts/setup
 	scripts/setup $(VENV) $(STACK)

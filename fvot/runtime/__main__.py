@@ -1,7 +1,11 @@
-"""`python -m fvot.runtime` compiles all the kernels now, so that no solve has to."""
+"""`python -m fvot.runtime` compiles all the kernels now, so that no solve has to.
 
-from fvot.runtime.kernels import LIBRARY
-from fvot.runtime.lanes import WIDTHS
+Under `mpirun` the ranks share the work.
+"""
 
-for width in WIDTHS:
-    LIBRARY.load(width)
+from fvot.runtime.backend import MPI
+from fvot.runtime.kernels import LIBRARY, PLANS, WAYS
+
+jobs = [(library, width) for library in (LIBRARY, WAYS, PLANS) for width in library.widths]
+for library, width in jobs[MPI.COMM_WORLD.rank :: MPI.COMM_WORLD.size]:
+    library.load(width)

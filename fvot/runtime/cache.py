@@ -34,7 +34,7 @@ def cached(
             try:
                 folder.mkdir(parents=True, exist_ok=True)
                 tempfile.TemporaryFile(dir=folder).close()
-                lock = stack.enter_context(open(folder / "kernels.lock", "a"))
+                lock = stack.enter_context(open((folder / name).with_suffix(".lock"), "a"))
             except OSError:
                 continue
             with suppress(OSError):  # Some network file systems have no locks.

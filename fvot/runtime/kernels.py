@@ -12,12 +12,12 @@ import ctypes
 import math
 import struct
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial, update_wrapper
 from typing import Any, TypeVar, get_type_hints
 
 from fvot.runtime import cache as disk
-from fvot.runtime.lanes import WIDTH, Storage, Window
+from fvot.runtime.lanes import WIDTH, WIDTHS, Storage, Window
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -43,9 +43,15 @@ class Kernel:
 
 
 class Library:
-    """Kernels that are compiled together, at the first call of any, and cached as one file."""
+    """Kernels that are compiled together, at the first call of any, and cached as one file.
 
-    def __init__(self) -> None:
+    Args:
+        name: What messages call them.
+        widths: The numbers of lanes that their vectors may have.
+    """
+
+    def __init__(self, name: str = "kernels", widths: Sequence[int] = WIDTHS) -> None:
+        self._name, self.widths = name, widths
         self._kernels: dict[str, Callable[..., None]] = {}
         self._helpers: list[Callable[..., Any]] = []
         self._entries: dict[int, dict[str, Callable[[bytes], None]]] = {}
@@ -82,7 +88,8 @@ class Library:
 
         machine, processor = _host()
         sources = [*self._kernels.values(), *self._helpers]
-        code = disk.cached(f"kernels for {width} lanes", sources, processor, build)
+        what = self._name + f" for {width} lanes" * (len(self.widths) > 1)
+        code = disk.cached(what, sources, processor, build)
         engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
         engine.add_object_file(binding.ObjectFileRef.from_data(code))
         engine.finalize_object()
@@ -149,3 +156,7 @@ def _host() -> tuple[Any, str]:
 
 LIBRARY = Library()
 kernel, inline = LIBRARY.kernel, LIBRARY.inline
+# These use no vectors. They are apart so that nobody waits for kernels that their call does not
+# run.
+PLANS = Library("kernels for plans", [WIDTH])
+WAYS = Library("kernels for shortest ways", [WIDTH])

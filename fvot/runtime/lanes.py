@@ -40,6 +40,7 @@ class Storage(NamedTuple):
 # The types of a kernel's arguments. Each stands for a contiguous array, or for a `Window`.
 Indices = Annotated[Any, Storage(np.int32, False)]
 Reals = Annotated[Any, Storage(np.float64, False)]
+Floats = Annotated[Any, Storage(np.float32, False)]
 Doubles = Annotated[Any, Storage(np.float64, True)]
 Singles = Annotated[Any, Storage(np.float32, True)]
 # The upper halves of single-precision numbers (bfloat16): the same range, and 2 to 3 digits.
@@ -110,7 +111,17 @@ def scalars(array: Array) -> Array:
 
 
 def sqrt(vector: Any) -> Any:
-    """The root of each lane."""
+    """The root of each lane, or of a number."""
+    raise NotImplementedError
+
+
+def exp(number: float) -> float:
+    """The exponential."""
+    raise NotImplementedError
+
+
+def log(number: float) -> float:
+    """The natural logarithm."""
     raise NotImplementedError
 
 

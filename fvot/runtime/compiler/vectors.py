@@ -132,6 +132,24 @@ def _sqrt(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
 
+def _define_on_numbers(name: str) -> None:
+    """Numba's own versions call the C library by name, which kernels may not."""
+
+    def typer(number: types.Type) -> types.Type | None:
+        return types.float64 if isinstance(number, types.Number) else None
+
+    @_define(getattr(lanes, name), typer, types.Number)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (number,) = _operands(context, builder, signature, values)
+        return builder.call(
+            builder.module.declare_intrinsic(f"llvm.{name}", [number.type]), [number]
+        )
+
+
+for _name in "sqrt", "exp", "log":
+    _define_on_numbers(_name)
+
+
 @_define(lanes.double, lambda vector: _same(vector) and Vector(types.float64, vector.width), Vector)
 @_define(lanes.single, lambda vector: _same(vector) and Vector(types.float32, vector.width), Vector)
 def _cast(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -49,15 +49,22 @@ def boxes(corners: Array) -> tuple[Array, Array]:
 def clip(corners: Array) -> Parts:
     """Cut tetrahedra, (t, 4, 3). No face of theirs may lie in a plane of the grid."""
     first, shapes = boxes(corners)
+    return clip_in_boxes(corners, np.arange(len(corners)), first, shapes)[0]
+
+
+def clip_in_boxes(
+    corners: Array, tetrahedra: Array, first: Array, shapes: Array
+) -> tuple[Parts, Array]:
+    """As `clip`, for some tetrahedra, each in a box like those of `boxes`; and each part's box."""
     ends, found = np.cumsum(shapes.prod(axis=1)), []
     planes, scratch = inward_planes(corners).reshape(-1, 16), np.zeros((2 * _MOST_CORNERS, 3))
     faces = np.ascontiguousarray(corners[:, FACES].reshape(-1, 36))
     for start in range(0, ends[-1], _BATCH):
         pair = np.arange(start, min(start + _BATCH, ends[-1]))
-        owner = np.searchsorted(ends, pair, side="right")
-        shape = shapes[owner]
-        rest, z = np.divmod(pair - ends[owner] + shape.prod(axis=1), shape[:, 2])
-        cells = first[owner] + np.column_stack([*np.divmod(rest, shape[:, 1]), z])
+        box = np.searchsorted(ends, pair, side="right")
+        shape, owner = shapes[box], tetrahedra[box]
+        rest, z = np.divmod(pair - ends[box] + shape.prod(axis=1), shape[:, 2])
+        cells = first[box] + np.column_stack([*np.divmod(rest, shape[:, 1]), z])
         out = np.zeros((len(pair), _COLUMNS))
         _measure(faces, planes, indices(owner), indices(cells), np.zeros((10, 4)), scratch, out)
         real = out[:, :_VOLUME].any(axis=1)
@@ -65,8 +72,10 @@ def clip(corners: Array) -> Parts:
         volume = out[:, _VOLUME].clip(1e-300)  # Rounding may leave nothing of the thinnest.
         centroids = cells + (out[:, _VOLUME + 1 :] / volume[:, None]).clip(0, 1)
         upper = out[:, _CELL_FACES + 1 : _VOLUME : 2].copy()
-        found.append((owner[real], cells, volume, centroids, out[:, :_CELL_FACES] > 0, upper))
-    return Parts(*map(np.concatenate, zip(*found, strict=True)))
+        on_faces = out[:, :_CELL_FACES] > 0
+        found.append((box[real], owner[real], cells, volume, centroids, on_faces, upper))
+    held, *fields = map(np.concatenate, zip(*found, strict=True))
+    return Parts(*fields), held
 
 
 def inward_planes(corners: Array) -> Array:
@@ -144,16 +153,18 @@ def _measure(
         planes[_CELL_FACES + side, side // 2] = 1 - 2 * (side % 2)
         planes[_CELL_FACES + side, 3] = side % 2
     for pair in rows(owners):
-        owner, missed = owners[pair], False
+        owner, missed, whole = owners[pair], False, True
         for face in range(4):
-            offset, reach = own_planes[owner, 4 * face + 3], 0.0
+            offset, reach, fall = own_planes[owner, 4 * face + 3], 0.0, 0.0
             for axis in range(3):
                 planes[face, axis] = normal = own_planes[owner, 4 * face + axis]
                 offset += normal * cells[pair, axis]
-                reach += max(normal, 0.0)
+                reach, fall = reach + max(normal, 0.0), fall + min(normal, 0.0)
             planes[face, 3] = offset
-            missed = missed or offset + reach < 0
-        for face in range(0 if missed else _VOLUME):
+            missed, whole = missed or offset + reach < 0, whole and offset + fall > 0
+        for column in range(_CELL_FACES, _COLUMNS if whole else 0):
+            out[pair, column] = 1.0 if column <= _VOLUME else 0.5
+        for face in range(0 if missed or whole else _VOLUME):
             if face < _CELL_FACES:
                 count, first, stop = 3, _CELL_FACES, _VOLUME
                 for k in range(3):

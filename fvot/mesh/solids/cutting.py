@@ -55,7 +55,7 @@ def cut_by_grid(
 ) -> Mesh:
     """The cut cells of tetrahedra, on the grid of `counts` cubes that starts at `lower`."""
     shape = tuple(map(int, counts))
-    corners = ((points[solid] - lower) / size + _NUDGE).clip(_NUDGE, counts - _NUDGE)
+    corners = in_grid_units(points[solid], lower, size, counts)
     pairs = clipping.boxes(corners)[1].prod(axis=1).sum()
     limits.check_count(pairs, _MOST_PAIRS, "Pairs of a tetrahedron and a grid cell", MeshError)
 
@@ -95,6 +95,11 @@ def cut_by_grid(
         kind="grid",
         geometry=geometry,
     )
+
+
+def in_grid_units(points: Array, lower: Array, size: Array | float, counts: Array) -> Array:
+    """Points in such a grid, shifted by a hair so that they can be clipped."""
+    return ((points - lower) / size + _NUDGE).clip(_NUDGE, counts - _NUDGE)
 
 
 def _default_size(volume: float, count: int, longest: float) -> float:

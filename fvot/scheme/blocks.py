@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from fvot.linalg.graphs.patterns import Pattern
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI, PETSc
-from fvot.scheme.graphs.patterns import Pattern
 
 CSR = tuple[Array, Array, Array]
 

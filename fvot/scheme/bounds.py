@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from fvot.linalg.graphs.tree import tree_flux
 from fvot.runtime.arrays import Array
 from fvot.scheme.equations import Equations, Evaluation, Iterate
-from fvot.scheme.graphs.tree import tree_flux
 from fvot.scheme.poisson.slices import SliceSolver
 
 _CORRECTION = 1e-6  # The relative error in the correction of the flux. The tree carries that much.

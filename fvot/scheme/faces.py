@@ -1,8 +1,8 @@
 """The scheme's terms in space, as loops over faces with time in the lanes.
 
 On each interval the kinetic energy is Σ R(a, b) (m_σ/d_σ) (φ_L − φ_K)²/2, where a and b are the
-densities ρ̄ on the two sides of a face. Everything here is one of its derivatives. Nothing is stored
-for a face: its few values are found again faster than they could be read from memory.
+densities ρ̄ on the two sides of a face. Everything here is one of its derivatives. Nothing is
+stored for a face: its few values are found again faster than they could be read from memory.
 """
 
 from __future__ import annotations

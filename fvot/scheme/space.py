@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from fvot.linalg.graphs.network import Network
+from fvot.linalg.graphs.ordering import along_a_front
 from fvot.mesh.core import Mesh
 from fvot.mesh.terrain import slowed
 from fvot.mesh.volumes import ControlVolumes
 from fvot.runtime.arrays import Array
 from fvot.runtime.lanes import indices
-from fvot.scheme.graphs.network import Network
-from fvot.scheme.graphs.ordering import along_a_front
 
 # Above this many cells, the Cholesky factor of a solid costs more than multigrid does.
 MULTIGRID_CELLS = 6000

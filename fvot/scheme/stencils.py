@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from fvot.scheme.graphs.network import kept
-from fvot.scheme.graphs.patterns import Pattern
+from fvot.linalg.graphs.network import kept
+from fvot.linalg.graphs.patterns import Pattern
 from fvot.scheme.space import Space
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from fvot.linalg.elimination import ORDERING
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import PETSc, scoped_options
-from fvot.scheme.poisson.elimination import ORDERING
 from fvot.scheme.space import Space
 
 _CHOLESKY = {

@@ -8,13 +8,13 @@ from typing import Protocol
 
 import numpy as np
 
+from fvot.linalg.cholesky import Cholesky
+from fvot.linalg.multigrid import Multigrid
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import has_options
 from fvot.runtime.lanes import zeros
 from fvot.scheme.equations import Equations
 from fvot.scheme.growth import Source
-from fvot.scheme.poisson.cholesky import Cholesky
-from fvot.scheme.poisson.multigrid import Multigrid
 from fvot.scheme.poisson.petsc import PetscSlices
 
 

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from fvot.linalg.graphs.network import Neighbours
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import has_options
 from fvot.runtime.kernels import kernel
@@ -20,7 +21,6 @@ from fvot.runtime.lanes import Doubles, Indices, Reals, Singles, Window, chunks,
 from fvot.scheme import faces
 from fvot.scheme.equations import Equations
 from fvot.scheme.faces import Faces
-from fvot.scheme.graphs.network import Neighbours
 from fvot.scheme.jacobian import Jacobian
 from fvot.solver.linear.cycle import VCycle
 from fvot.solver.linear.ilu import Safeguards

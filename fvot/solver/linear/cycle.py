@@ -13,12 +13,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from fvot.linalg.graphs.aggregation import Coarsening, coarsen
+from fvot.linalg.graphs.network import Network
+from fvot.linalg.graphs.patterns import Pattern, Rows
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Indices, Singles, Window, chunks, rows
 from fvot.runtime.slices import TimeSlices
-from fvot.scheme.graphs.aggregation import Coarsening, coarsen
-from fvot.scheme.graphs.network import Network
-from fvot.scheme.graphs.patterns import Pattern, Rows
 from fvot.scheme.space import Space
 from fvot.solver.linear.ilu import IncompleteLU, Safeguards, Ties, row_product
 from fvot.solver.linear.strips import Halo, Runs, hull, runs

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fvot.linalg.graphs.patterns import Pattern, Rows
 from fvot.runtime.kernels import inline, kernel
 from fvot.runtime.lanes import (
     Halves,
@@ -32,7 +33,6 @@ from fvot.runtime.lanes import (
     zeros,
 )
 from fvot.runtime.slices import TimeSlices
-from fvot.scheme.graphs.patterns import Pattern, Rows
 
 
 class Triangle(NamedTuple):

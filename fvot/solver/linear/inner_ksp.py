@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from fvot.linalg.graphs.patterns import Pattern
 from fvot.runtime.backend import PETSc, scoped_options
 from fvot.runtime.lanes import Window
 from fvot.runtime.slices import TimeSlices
-from fvot.scheme.graphs.patterns import Pattern
 from fvot.solver.linear.strips import runs
 
 _OPTIONS = {

@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fvot.linalg.graphs.network import Neighbours, kept
+from fvot.linalg.graphs.patterns import Pattern, Rows
 from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import (
@@ -26,8 +28,6 @@ from fvot.runtime.lanes import (
 )
 from fvot.scheme import faces
 from fvot.scheme.faces import Faces, Intervals
-from fvot.scheme.graphs.network import Neighbours, kept
-from fvot.scheme.graphs.patterns import Pattern, Rows
 from fvot.scheme.growth import Source
 from fvot.scheme.jacobian import Jacobian
 from fvot.scheme.space import Space

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fvot.linalg.graphs.network import Neighbours, Network, kept
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import PETSc
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Indices, indices, rows
-from fvot.scheme.graphs.network import Neighbours, Network, kept
 
 ORDERING = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
 PANEL = 16  # The most columns in a panel, so that two panels stay in the cache while they meet.

@@ -16,6 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fvot.linalg.elimination import PANEL, Elimination, eliminate
+from fvot.linalg.graphs.network import Neighbours, Network
 from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import inline, kernel
 from fvot.runtime.lanes import (
@@ -30,8 +32,6 @@ from fvot.runtime.lanes import (
     single,
     zeros,
 )
-from fvot.scheme.graphs.network import Neighbours, Network
-from fvot.scheme.poisson.elimination import PANEL, Elimination, eliminate
 
 _LEAST_LEAK = 1e-36  # In every cell, so that no pivot is 0 even if its conductances underflow.
 _AHEAD = 96  # Entries between the one in use and the one asked for from memory.

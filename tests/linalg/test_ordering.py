@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support import small_mesh
 
-from fvot.scheme.graphs.ordering import along_a_front
+from fvot.linalg.graphs.ordering import along_a_front
 
 pytestmark = pytest.mark.serial
 

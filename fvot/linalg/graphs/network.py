@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from fvot.linalg.graphs.patterns import Laplacian, Pattern
 from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Doubles, Indices, chunks, indices, rows, zeros
-from fvot.scheme.graphs.patterns import Laplacian, Pattern
 
 Made = TypeVar("Made")
 

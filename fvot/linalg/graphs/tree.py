@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from fvot.linalg.graphs.network import Neighbours, Network
 from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Indices, Reals, indices, rows
-from fvot.scheme.graphs.network import Neighbours, Network
 
 
 def tree_flux(cells: Network, conductance: Array, demand: Array, roots: Array) -> Array:

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from fvot.linalg.cholesky import Cholesky
+from fvot.linalg.graphs.aggregation import coarsen
+from fvot.linalg.graphs.network import Neighbours, Network
 from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Doubles, Indices, Singles, chunks, rows, zeros
-from fvot.scheme.graphs.aggregation import coarsen
-from fvot.scheme.graphs.network import Neighbours, Network
-from fvot.scheme.poisson.cholesky import Cholesky
 
 _COARSEST = 400  # Cells. That level is factored.
 _MOST_ITERATIONS = 200  # Only ends a hopeless solve; the outer iteration and the bounds judge it.

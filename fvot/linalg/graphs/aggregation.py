@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fvot.linalg.graphs.network import Neighbours, Network
 from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Indices, Reals, indices, rows
-from fvot.scheme.graphs.network import Neighbours, Network
 
 _TIE = 1.001  # Faces this close in strength count as equal, so rounding cannot scramble a grid.
 _STALLED = 0.75  # A level that keeps this share of the cells costs more than it gains.

@@ -7,10 +7,10 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import fvot
+from fvot.linalg.cholesky import Cholesky
+from fvot.linalg.graphs.network import Network
+from fvot.linalg.multigrid import Multigrid
 from fvot.runtime.lanes import zeros
-from fvot.scheme.graphs.network import Network
-from fvot.scheme.poisson.cholesky import Cholesky
-from fvot.scheme.poisson.multigrid import Multigrid
 
 pytestmark = pytest.mark.serial
 

@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import pyvista
+import shapely
+from scipy.sparse.csgraph import dijkstra
 
 import fvot
 from fvot.model.scaling import ScaledProblem
@@ -95,6 +97,30 @@ def small_mesh(kind):
 
 
 MESH_KINDS = ("line", "walls", "pieces", "triangles", "dual", "sphere", "dual sphere", "cube")
+
+
+def pleats(n, gap, jitter=0.0):
+    """The unit square folded in four pleats that rise by `gap`; and the map back to the square."""
+    points, triangles = right_triangles(n, jitter)
+    points[:, 0] = np.round(points[:, 0] * n) / n
+    across = np.sqrt(1 - gap**2) * abs((4 * points[:, 0] + 1) % 2 - 1) / 4
+    mesh = fvot.mesh.voronoi(np.column_stack([across, points[:, 1], gap * points[:, 0]]), triangles)
+    return mesh, lambda x: np.array([x[2] / gap, x[1]])
+
+
+def taut_lengths(domain, starts, ends):
+    """The exact lengths between points of a Shapely polygon, by the graph of its corners."""
+    corners, roomy = shapely.get_coordinates(domain.simplify(1e-7)), domain.buffer(1e-6)
+    shapely.prepare(roomy)
+
+    def direct(a, b):
+        lines = np.stack(np.broadcast_arrays(a[:, None], b), axis=2)
+        lengths = np.linalg.norm(a[:, None] - b, axis=2)
+        return np.where(shapely.covers(roomy, shapely.linestrings(lines)), lengths, np.inf)
+
+    between = dijkstra(np.maximum(direct(corners, corners), 2e-8))
+    to_corners = (direct(starts, corners)[:, :, None] + between).min(axis=1)
+    return np.minimum(direct(starts, ends), (to_corners[:, :, None] + direct(corners, ends)).min(1))
 
 
 def gaussian(x, mean, variance):

@@ -78,6 +78,18 @@ class Mesh(ControlVolumes):
 
         return refined(self)
 
+    def path_lengths(self, point: Any, speed: Any = None) -> Array:
+        """(n,) the length of the shortest way from a point to each cell's centre.
+
+        Ways go round walls, across seams, and along a surface. In another piece the length is
+        infinite.
+
+        Args:
+            point: Its coordinates, inside the domain.
+            speed: Terrain, as in `fvot.plan`. The lengths are then times.
+        """
+        return lengths_from(self, point, speed)
+
     def to_source(self, values: Any) -> Array:
         """From one value or row a control volume, the means over a solid's own cells."""
         if not isinstance(self.geometry, CutCells):
@@ -131,6 +143,12 @@ class Mesh(ControlVolumes):
 def preview(mesh: object) -> bytes | None:
     """A mesh's picture in a notebook. `fvot.plot` registers it, since that rests on this module."""
     return None
+
+
+@singledispatch
+def lengths_from(mesh: object, point: Any, speed: Any) -> Array:
+    """`Mesh.path_lengths`. `fvot.model` registers it, since that can read any speed."""
+    raise NotImplementedError
 
 
 def checked_mesh(mesh: Any) -> Mesh:

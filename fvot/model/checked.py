@@ -112,7 +112,7 @@ def check_problem(
         problem = CheckedProblem(mesh, ends, masses, options, energy, terminal)
         if cap is not None:
             cap = checked_cap(cap, problem.mass * problem.ends, mesh, options.normalize, names)
-        speed = None if speed is None else _checked_speed(speed, mesh)
+        speed = None if speed is None else checked_speed(speed, mesh)
     return agreed(replace(problem, cap=cap, speed=speed, growth=growth, weights=weights), comm)
 
 
@@ -123,7 +123,8 @@ def count_densities(given: Any, name: str) -> int:
     return len(given)
 
 
-def _checked_speed(given: Any, mesh: Mesh) -> Array:
+def checked_speed(given: Any, mesh: Mesh) -> Array:
+    """(n,) that of the terrain."""
     speed = cell_values(given, mesh, "speed")
     remedy = (
         f"It must be positive, and at least {1 / _SPEED_RANGE:g} of the highest. To close a place, "

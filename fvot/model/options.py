@@ -52,6 +52,12 @@ class Options:
 OPTIONS = tuple(field.name for field in fields(Options))
 
 
+def check_accuracy(accuracy: Any) -> None:
+    """The option of `converge` and `plan`."""
+    if not (isinstance(accuracy, Real) and 0 < float(accuracy) < 1):
+        raise InputError(f"accuracy must be a number between 0 and 1, not {accuracy!r}.")
+
+
 def refuse_others(given: Mapping[str, Any], known: Collection[str], what: str) -> None:
     """Name any keyword argument that `what` does not take, unless it is None."""
     if others := [name for name, value in given.items() if name not in known and value is not None]:

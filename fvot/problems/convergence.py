@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,15 +10,15 @@ from numbers import Real
 from typing import Any
 
 from fvot.errors import ConvergenceError, Error, InputError, ResolutionWarning
-from fvot.io.selection import Selection
 from fvot.mesh.core import Mesh, checked_mesh
 from fvot.model.densities import dolfinx
-from fvot.model.densities.files import DensityFile
 from fvot.model.densities.sources import balanced, is_sampled, on_refinement
 from fvot.model.densities.values import density_values
+from fvot.model.densities.within import opened
 from fvot.model.energy import with_potentials
+from fvot.model.options import check_accuracy
 from fvot.problems.transport import solve
-from fvot.results.geodesic import Geodesic, error_parts
+from fvot.results.geodesic import Geodesic, error_parts, plan_advice
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator, users_code
 
@@ -56,10 +55,7 @@ def converge(mesh: Mesh, rho0: Any, rho1: Any, accuracy: float = 0.01, **options
     with collective(comm):
         checked_mesh(mesh)
         _check(accuracy, options)
-        ends = [
-            DensityFile(Selection.parse(end), mesh) if isinstance(end, str | os.PathLike) else end
-            for end in (rho0, rho1)
-        ]
+        ends = [opened(end, mesh) for end in (rho0, rho1)]
     if isinstance(tol := options.get("tol", 1e-6), Real) and 0 < float(tol) < 1:
         options["tol"] = min(float(tol), _TOL_SHARE * accuracy)
     with _quiet(ResolutionWarning):
@@ -142,8 +138,7 @@ def _quiet(category: type[Warning]) -> Iterator[None]:
 
 
 def _check(accuracy: Any, options: dict[str, Any]) -> None:
-    if not (isinstance(accuracy, Real) and 0 < float(accuracy) < 1):
-        raise InputError(f"accuracy must be a number between 0 and 1, not {accuracy!r}.")
+    check_accuracy(accuracy)
     for name in ("initial", "checkpoint"):
         if options.get(name) is not None:
             raise InputError(
@@ -156,5 +151,5 @@ def _failure_message(best: Geodesic, accuracy: float, error: float, cause: BaseE
         f"An accuracy of {100 * accuracy:.3g}% could not be confirmed. The best distance is "
         f"{best.distance:.6g}, with an error of about {error:.2g}, on {len(best.mesh.volumes):,} "
         f"cells with {best.options['steps']} steps. The next refinement failed: "
-        f"{str(cause) or 'out of memory.'}"
+        f"{str(cause) or 'out of memory.'}{plan_advice(best)}"
     )

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from fvot.runtime.backend import MPI
 
@@ -14,6 +15,17 @@ FIRST_LINE = (
     3.0  # Seconds. Each later line waits as long again as all before it, up to the longest.
 )
 _LONGEST = 30.0
+_hushed = ContextVar("hushed", default=False)
+
+
+@contextmanager
+def hushed(quiet: bool) -> Iterator[None]:
+    """If `quiet`, no work within the block says that it goes on."""
+    token = _hushed.set(quiet)
+    try:
+        yield
+    finally:
+        _hushed.reset(token)
 
 
 @contextmanager
@@ -33,7 +45,7 @@ def waiting(what: str) -> Iterator[Callable[[str], None]]:
         notes[0] = f": {text}"
 
     speaker = threading.Thread(target=speak, daemon=True)
-    if MPI.COMM_WORLD.rank == 0:
+    if MPI.COMM_WORLD.rank == 0 and not _hushed.get():
         speaker.start()
     try:
         yield note

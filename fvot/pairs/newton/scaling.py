@@ -1,0 +1,133 @@
+"""Changes of the potentials on one list of pairs. Each scales the pairs' shares."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fvot.pairs.newton.hessian import Hessian, Rows, stiffened
+from fvot.runtime.arrays import Array
+from fvot.runtime.kernels import PLANS
+from fvot.runtime.lanes import Reals, lane_count
+
+# Steps are in blurs, so that a step of 1 multiplies a pair's mass by e.
+_LINEAR_ACCURACY = 0.1
+_LONGEST, _STIFFENINGS = 8.0, 2  # Across a pair, a step that is solved for again; and how often.
+_WIDEST, _WIDEST_SWEEP = 300.0, 40.0  # They keep the exponentials from overflowing.
+_HALVINGS, _ENOUGH = 12, 0.1  # The line search takes a step with this share of its slope's gain.
+_BALANCED = 1e-6  # A piece that lacks under this share of its mass lacks only rounding.
+_DRIFTS = 10  # A piece that drifts is taken to have this many more such steps to go.
+_TINY = 1e-300
+
+
+class _Trial(NamedTuple):
+    """A step, and what follows from it: the gain, each row's total, and each target's mass."""
+
+    step: Array
+    gain: float
+    totals: Array
+    received: Array
+
+
+class Scaling:
+    """The pairs of some rows, on their way to giving the targets their masses.
+
+    Attributes:
+        step, row_step: How far the targets' potential has risen and the rows' has fallen, as far as
+            `absorb` has put that into the shares.
+    """
+
+    def __init__(self, rows: Rows, targets: Array) -> None:
+        self._rows, self._targets = rows, targets
+        self.step, self.row_step = np.zeros(len(targets)), np.zeros(len(rows.masses))
+        self._start(0.0)
+
+    @property
+    def gain(self) -> float:
+        """In the dual value so far, in blurs."""
+        return self._now.gain
+
+    @property
+    def received(self) -> Array:
+        """The mass that each target gets."""
+        return self._now.received
+
+    def sweep(self) -> None:
+        """Sinkhorn's step: give each target its own mass, and then each source again."""
+        change = np.log(self._targets / np.where(self.received > 0, self.received, self._targets))
+        self._now = self._tried(self._now.step + change.clip(-_WIDEST_SWEEP, _WIDEST_SWEEP))
+
+    def newton(self, drift: float) -> tuple[float, bool]:
+        """Newton's step, as far as it gains.
+
+        Args:
+            drift: The step of a piece of the graph whose masses do not balance. It needs new pairs.
+
+        Returns:
+            The gain that is left by the linear model, and whether such pieces are most of it.
+        """
+        self.absorb()
+        self._start(self.gain)
+        rows, load = self._rows, self._targets - self.received
+        for k in range(_STIFFENINGS + 1):
+            matrix = Hessian(rows, self._targets)
+            step = matrix.solve(load, _LINEAR_ACCURACY)
+            if k == _STIFFENINGS or (stiffer := stiffened(rows, step, _LONGEST)) is None:
+                break
+            rows = stiffer
+        lacking = matrix.means(load)
+        shift = drift * np.sign(lacking) * (abs(lacking) > _BALANCED) * (self.received > 0)
+        promised, drifting = load @ step / 2, load @ shift
+        step = (step + shift).clip(-_WIDEST, _WIDEST)
+        for _ in range(_HALVINGS):
+            if (trial := self._tried(step)).gain > self.gain + _ENOUGH * (load @ step):
+                self._now = trial
+                break
+            step = step / 2
+        return promised + _DRIFTS * drifting, drifting > promised
+
+    def absorb(self) -> None:
+        """Put the changes so far into the shares. It is the last thing to do."""
+        step, _, totals, _ = self._now
+        _rescale(self._rows, np.exp(step), totals)
+        self.step, self.row_step = self.step + step, self.row_step + np.log(totals)
+
+    def _start(self, gain: float) -> None:
+        """Count gains from the shares as they are, which have been rounded."""
+        self._absorbed = 0.0
+        first = self._tried(np.zeros(len(self._targets)))
+        self._absorbed, self._now = gain - first.gain, first._replace(gain=gain)
+
+    def _tried(self, step: Array) -> _Trial:
+        totals, received = distributed(self._rows, step)
+        gain = self._targets @ step - self._rows.masses @ np.log(totals)
+        return _Trial(step, self._absorbed + gain, totals, received)
+
+
+def distributed(rows: Rows, step: Array) -> tuple[Array, Array]:
+    """After a step: each row's total share, and what each target gets if those are scaled to 1."""
+    totals, received = np.empty(len(rows.masses)), np.zeros(len(step))
+    _distribute(rows, np.exp(step), totals, received)
+    return totals, received
+
+
+@PLANS.kernel
+def _distribute(rows: Rows, factors: Reals, totals: Reals, received: Reals) -> None:
+    for row in range(lane_count(rows.masses)):
+        total = _TINY
+        for pair in range(rows.first[row], rows.first[row + 1]):
+            total += rows.shares[pair] * factors[rows.targets[pair]]
+        totals[row], mass = total, rows.masses[row] / total
+        for pair in range(rows.first[row], rows.first[row + 1]):
+            received[rows.targets[pair]] += mass * rows.shares[pair]
+    for target in range(lane_count(received)):
+        received[target] *= factors[target]
+
+
+@PLANS.kernel
+def _rescale(rows: Rows, factors: Reals, totals: Reals) -> None:
+    for row in range(lane_count(rows.masses)):
+        scale = 1 / totals[row]
+        for pair in range(rows.first[row], rows.first[row + 1]):
+            rows.shares[pair] *= factors[rows.targets[pair]] * scale

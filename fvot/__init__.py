@@ -5,6 +5,7 @@ The public interface is `__all__` here, and in `fvot.mesh`, `fvot.autodiff` and 
 
 from fvot import autodiff, gallery, mesh
 from fvot.errors import ConvergenceError, Error, InputError, MeshError, ResolutionWarning
+from fvot.model import terrain as _terrain  # noqa: F401 - It registers `Mesh.path_lengths`.
 from fvot.model.densities.files import read_density
 from fvot.model.energy import Congestion, Energy, Entropy, Potential, Power
 from fvot.model.monitor import Step, progress
@@ -12,11 +13,13 @@ from fvot.problems.barycenter import barycenter
 from fvot.problems.convergence import converge
 from fvot.problems.distances import distances
 from fvot.problems.flow import gradient_flow
+from fvot.problems.plan import plan
 from fvot.problems.transport import TransportProblem, solve
 from fvot.results.barycenter import Barycenter
 from fvot.results.evolution import Evolution
 from fvot.results.geodesic import Geodesic
 from fvot.results.loading import load
+from fvot.results.plan import Plan
 
 __version__ = "0.2.0"
 
@@ -31,6 +34,7 @@ __all__ = [
     "Geodesic",
     "InputError",
     "MeshError",
+    "Plan",
     "Potential",
     "Power",
     "ResolutionWarning",
@@ -44,6 +48,7 @@ __all__ = [
     "gradient_flow",
     "load",
     "mesh",
+    "plan",
     "progress",
     "read_density",
     "solve",

@@ -18,7 +18,7 @@ class InputError(Error, ValueError):
 
 
 class ResolutionWarning(UserWarning):
-    """The mesh or the time steps are too coarse: the distance may be off by over 10%."""
+    """A distance is too rough: by over 10% in a solve, or by more than a plan's accuracy."""
 
 
 class ConvergenceError(Error):

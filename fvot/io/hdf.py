@@ -17,7 +17,7 @@ from fvot.runtime import signals
 if TYPE_CHECKING:
     import h5py
 
-FORMAT_VERSION = 3  # The newest. A file gets the oldest that can hold it, for older readers.
+FORMAT_VERSION = 4  # The newest. A file gets the oldest that can hold it, for older readers.
 _METADATA = 2**16  # Bytes. HDF5 reads back only its own records, and none is longer.
 
 

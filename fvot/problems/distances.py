@@ -30,7 +30,7 @@ from fvot.problems.base import CONTROLS, BarrierProblem, check_controls
 from fvot.problems.run import BarrierRun
 from fvot.problems.tally import Abandoned, Tally, tallied
 from fvot.problems.transport import OnePath, are_same
-from fvot.results.accuracy import WORTH_A_WARNING
+from fvot.results.accuracy import BY_A_PLAN, WORTH_A_WARNING
 from fvot.runtime.arrays import Array, whole_number
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator, guarded, users_code
@@ -220,9 +220,12 @@ def _report(table: _Table, entries: Sequence[_Entry]) -> None:
     if len(failures) > _MOST_NAMED:
         warnings.warn(f"{len(failures) - _MOST_NAMED} more pairs have NaN too.", stacklevel=3)
     if coarse := sum(entry.mesh_error > WORTH_A_WARNING * entry.distance for entry in entries):
+        plain = table.data.cap is None and table.data.growth is None
         warnings.warn(
             f"{coarse} of the {len(entries)} distances may be over {WORTH_A_WARNING:.0%} from the "
-            "true ones. Use a finer mesh or more steps; a solve of one pair says which.",
+            "true ones. Use a finer mesh or more steps; a solve of one pair says which."
+            + BY_A_PLAN
+            * plain,
             ResolutionWarning,
             stacklevel=3,
         )

@@ -18,6 +18,7 @@ from fvot.runtime.parallel import collective, guarded
 from fvot.scheme.means import mean
 
 WORTH_A_WARNING = 0.1  # Of the distance.
+BY_A_PLAN = " fvot.plan gives the true distance, and is quicker."
 # The weights are near those of the Taylor expansions, 1/2, 1/24 and 1/12, and raised so that errors
 # are seldom underrated. The linear mean's own error mostly cancels. The edges' weight is fitted.
 _HARMONIC_CONTRAST, _LINEAR_CONTRAST, _LUMPING, _EDGES, _TIME = 0.6, 0.15, 1 / 16, 0.08, 1 / 8

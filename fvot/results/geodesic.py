@@ -163,10 +163,16 @@ def warn_if_coarse(geodesic: Geodesic, comm: MPI.Comm) -> None:
             warnings.warn(
                 f"The distance {geodesic.distance:.4g} may be some {100 * error.total:.0f}% from "
                 f"the true one. {error.advice(geodesic.options['steps'])} fvot.converge refines "
-                "for you.",
+                f"for you.{plan_advice(geodesic)}",
                 ResolutionWarning,
                 stacklevel=4,
             )
+
+
+def plan_advice(geodesic: Geodesic) -> str:
+    """A sentence for a message about the accuracy, if the problem is one that a plan can solve."""
+    plain = geodesic._summary.energy is None and geodesic._fields.growth is None
+    return accuracy.BY_A_PLAN if plain else ""
 
 
 def write_path(group: h5py.Group, geodesic: Geodesic) -> None:

@@ -1,0 +1,145 @@
+"""The true distance between two densities, and who goes where: `plan`."""
+
+from __future__ import annotations
+
+import warnings
+from functools import partial
+from numbers import Real
+from typing import Any
+
+from fvot.errors import InputError, ResolutionWarning
+from fvot.mesh.core import Mesh, checked_mesh
+from fvot.mesh.lengths.survey import share_of_survey
+from fvot.mesh.lengths.terrain import Terrain
+from fvot.model.checked import CheckedProblem, check_problem
+from fvot.model.densities.within import Within, opened
+from fvot.model.memory import rank_memory
+from fvot.model.options import Options, check_accuracy, refuse_others
+from fvot.pairs import refinement
+from fvot.pairs.points.sampling import End
+from fvot.pairs.settings import Settings
+from fvot.results.plan import Plan, PlanSummary
+from fvot.runtime.arrays import Array
+from fvot.runtime.backend import MPI
+from fvot.runtime.crew import Crew
+from fvot.runtime.parallel import collective, communicator, guarded, users_code
+from fvot.runtime.waiting import waiting
+
+# Bytes that go into more points than cells, unless `max_memory` says otherwise. To fill them takes
+# about half a minute.
+SPARE_MEMORY = 1e9
+_REMEDIES = {"points": "More points", "lengths": "More accurate lengths"}
+
+
+def plan(
+    mesh: Mesh,
+    rho0: Any,
+    rho1: Any,
+    accuracy: float = 1e-3,
+    power: int = 2,
+    speed: Any = None,
+    *,
+    normalize: bool = True,
+    max_memory: float | None = None,
+    comm: MPI.Comm | None = None,
+    **others: Any,
+) -> Plan:
+    """The true Wasserstein distance on the mesh's domain, and the transport plan that attains it.
+
+    Unlike `solve`, it has no error from the cells' size or from time steps. It prices pairs of
+    points at the lengths of their shortest ways, and takes more points until the distance is
+    accurate.
+
+    Args:
+        mesh: From `fvot.mesh`. The domain is its own, so a surface stays a polyhedron.
+        rho0, rho1: As in `solve`, or the names of files. An array is constant in each cell.
+            Functions and files are resolved as finely as the accuracy needs.
+        accuracy: The error allowed, relative to the distance.
+        power: 2 for W₂, or 1 for W₁, the earth mover's distance.
+        speed: Terrain, given as a density is. A way of length l at the speed s counts as l/s.
+        normalize: Scale both densities to mass 1. If false, their masses must agree.
+        max_memory: The bytes that it may take. By default all that a rank has, but no more than 1
+            GB for points finer than the cells.
+        comm: The communicator, `COMM_WORLD` by default. Every rank passes the same arguments.
+        others: The options of `solve` that a plan has no use for. They are refused by name.
+
+    Returns:
+        The plan. If memory does not allow the accuracy, it is the best one found, with an honest
+        `error` and a `ResolutionWarning`.
+
+    Raises:
+        ConvergenceError: If an iteration fails.
+
+    >>> import fvot
+    >>> bins = fvot.mesh.box(0, 5, 5)
+    >>> round(fvot.plan(bins, [1, 1, 0, 0, 0], [0, 0, 0, 1, 1]).distance, 3)
+    3.0
+    """
+    with guarded(comm := communicator(comm)):
+        available = rank_memory(comm)
+        with collective(comm):
+            checked_mesh(mesh)
+            refuse_others(others, (), "A plan")
+            _check(accuracy, power, max_memory)
+            options = Options(normalize=normalize)
+            given = {"rho0": rho0, "rho1": rho1, "speed": speed}
+            given = {name: opened(data, mesh) for name, data in given.items()}
+        with users_code(comm):
+            fields = {name: Within(data, mesh, name) for name, data in given.items()}
+        *ends, speed = (field.on_cells for field in fields.values())
+        problem = check_problem(mesh, ends, options, comm, speed=speed)
+        with collective(comm):
+            if comm.bcast((accuracy, power)) != (accuracy, power):
+                raise InputError(f"Ranks 0 and {comm.rank} were given different options.")
+
+        spare = max_memory or min(available, SPARE_MEMORY)
+        tasks = {name: partial(_values_at, field) for name, field in fields.items()}
+        crew = Crew(comm, tasks | {"survey": share_of_survey})
+        settings = Settings(int(power), float(accuracy), max_memory or available, crew)
+        coupling, *figures, limit = crew.lead(partial(_solve, problem, fields, settings, spare))
+        distance, error = (problem.mass ** (1 / power) * figure for figure in figures)
+        with collective(comm):
+            if limit is not None:
+                warnings.warn(
+                    f"The distance {distance:.6g} has an error of about {error:.2g}, which is over "
+                    f"the accuracy of {100 * accuracy:.3g}%. {_REMEDIES[limit]} would be too much "
+                    f"for {spare / 1e9:.3g} GB. Raise max_memory (--max-memory), or ask for less "
+                    "accuracy.",
+                    ResolutionWarning,
+                    stacklevel=2,
+                )
+    how = settings.accuracy, settings.power, options.normalize
+    return Plan(
+        mesh, coupling, problem.speed, PlanSummary(distance, error, problem.end_masses, *how), comm
+    )
+
+
+def _solve(
+    problem: CheckedProblem, fields: dict[str, Within], settings: Settings, spare: float
+) -> refinement.Solution:
+    """Rank 0's work. The user's functions run on all ranks, since they may communicate."""
+
+    def sampler(name: str) -> Any:
+        def at(points: Array, halvings: int = 1) -> Array:
+            return settings.crew.ask(name, points, halvings)[0]
+
+        return at if fields[name].varies else None
+
+    named = zip(("rho0", "rho1"), problem.ends, strict=True)
+    ends = [End(values, sampler(name), fields[name].pointwise) for name, values in named]
+    terrain = Terrain(problem.mesh, problem.speed, sampler("speed"))
+    with waiting("finding the plan"):
+        return refinement.solve(problem.mesh, ends, terrain, settings, spare)
+
+
+def _values_at(field: Within, comm: MPI.Comm, points: Array, halvings: int) -> Array | None:
+    values = field.at(points, halvings)
+    return values if comm.rank == 0 else None
+
+
+def _check(accuracy: Any, power: Any, max_memory: Any) -> None:
+    check_accuracy(accuracy)
+    if not (isinstance(power, Real) and power in (1, 2)) or isinstance(power, bool):
+        raise InputError(f"power must be 1 or 2, not {power!r}.")
+    if not (max_memory is None or isinstance(max_memory, Real) and float(max_memory) > 0):
+        raise InputError(f"max_memory must be a positive number of bytes, not {max_memory!r}.")

@@ -62,6 +62,10 @@ def parser() -> argparse.ArgumentParser:
         )
     )
 
+    _plan_arguments(
+        command("plan", "find the true distance between two densities, and who goes where")
+    )
+
     _barycenter_arguments(command("barycenter", "find the weighted mean of several densities"))
 
     _distances_arguments(command("distances", "find the distances between all pairs of densities"))
@@ -124,6 +128,35 @@ def _solve_arguments(solve: argparse.ArgumentParser) -> None:
     _problem_arguments(solve)
 
 
+def _plan_arguments(plan: argparse.ArgumentParser) -> None:
+    add = plan.add_argument
+    add("start", metavar="START", help=f"the first density: {_DENSITY}")
+    add("end", metavar="END", help="the last density")
+    add(
+        "--accuracy",
+        type=_positive,
+        default=1e-3,
+        metavar="SHARE",
+        help="the relative error allowed (default 0.001)",
+    )
+    add(
+        "--power",
+        type=int,
+        choices=(1, 2),
+        default=2,
+        help="2 for W₂ (default), 1 for the earth mover's distance",
+    )
+    _input_arguments(plan)
+    add(
+        "--max-memory",
+        type=_positive,
+        metavar="GB",
+        help="the most to take (default: 1 for points finer than the cells)",
+    )
+    _output_arguments(plan, ".vtkhdf")
+    plan.set_defaults(checkpoint=None)
+
+
 def _barycenter_arguments(barycenter: argparse.ArgumentParser) -> None:
     add = barycenter.add_argument
     add("densities", nargs="+", metavar="DENSITY", help=_DENSITY)
@@ -138,7 +171,7 @@ def _distances_arguments(distances: argparse.ArgumentParser) -> None:
     _problem_arguments(distances, table=True)
 
 
-def _problem_arguments(solve: argparse.ArgumentParser, table: bool = False) -> None:
+def _input_arguments(solve: argparse.ArgumentParser) -> None:
     domain = solve.add_argument_group(
         "domain (by default the inputs' own mesh, raster, or grid with a longer side of 1)"
     )
@@ -173,6 +206,9 @@ def _problem_arguments(solve: argparse.ArgumentParser, table: bool = False) -> N
         help="keep the densities' units; their masses must agree",
     )
 
+
+def _problem_arguments(solve: argparse.ArgumentParser, table: bool = False) -> None:
+    _input_arguments(solve)
     add = solve.add_argument_group("solver").add_argument
     add("--steps", type=int, default=16, metavar="N", help="time intervals (default 16)")
     add("--tol", type=_positive, default=1e-6, help="relative width of the bounds (default 1e-6)")
@@ -194,9 +230,12 @@ def _problem_arguments(solve: argparse.ArgumentParser, table: bool = False) -> N
         metavar="GB",
         help="refuse a problem above this (default: the machine's memory)",
     )
+    _output_arguments(solve, ".csv" if table else ".vtkhdf")
 
+
+def _output_arguments(solve: argparse.ArgumentParser, suffix: str) -> None:
     add = solve.add_argument_group("output").add_argument
-    add("--output", metavar="FILE", help=f"save the result, as {'.csv' if table else '.vtkhdf'}")
+    add("--output", metavar="FILE", help=f"save the result, as {suffix}")
     add("--json", action="store_true", help="print the figures as one JSON object")
     add("--quiet", action="store_true", help="show no progress")
 

@@ -38,6 +38,8 @@ def plot(args: Namespace) -> None:
         Path(args.output).suffix.lower() == ".gif",
         [args.frames] * (args.frames is not None),
     )
+    if isinstance(result, fvot.Plan):
+        raise InputError(f"{args.result} is a plan, which has no path to draw. Use `fvot solve`.")
     if isinstance(result, fvot.Barycenter) and (is_gif or count or args.velocity):
         raise InputError(
             "A barycentre has no frames in time. Draw it to a .png, with no --frames or --velocity."
@@ -67,7 +69,7 @@ def info(args: Namespace) -> None:
     if isinstance(result, fvot.Geodesic):
         print_figures(result)
         print(f"cost: {result.cost:.9g}\nmasses: {result.masses[0]:.9g} {result.masses[1]:.9g}")
-    elif isinstance(result, fvot.Barycenter):
+    elif isinstance(result, fvot.Barycenter | fvot.Plan):
         print_figures(result)
     for name, value in result.options.items():
         print(f"{name}: {value}")

@@ -1,4 +1,4 @@
-"""The commands that solve: `solve`, `barycenter` and `distances`."""
+"""The commands that solve: `solve`, `plan`, `barycenter` and `distances`."""
 
 from __future__ import annotations
 
@@ -23,8 +23,10 @@ from fvot.results.geodesic import contents
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, on_root
+from fvot.runtime.waiting import hushed
 
 _PASSED = "steps tol reconstruction normalize linear_solver continuation checkpoint".split()
+_Result = fvot.Geodesic | fvot.Plan | fvot.Barycenter
 
 
 class _Inputs(NamedTuple):
@@ -53,6 +55,16 @@ def solve(args: Namespace) -> None:
         raise
 
 
+def plan(args: Namespace) -> None:
+    """`fvot plan`."""
+    mesh, files, _, options, speed = _read(args, [args.start, args.end])
+    options = {name: options[name] for name in ("normalize", "max_memory")}
+    with hushed(args.quiet), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* mass of .* lies")  # `_read` has said so.
+        found = fvot.plan(mesh, files[0], files[1], args.accuracy, args.power, speed, **options)
+    _deliver(found, args)
+
+
 def barycenter(args: Namespace) -> None:
     """`fvot barycenter`."""
     mesh, _, densities, options, _ = _read(args, args.densities)
@@ -77,8 +89,11 @@ def distances(args: Namespace) -> None:
         raise ConvergenceError(f"The table lacks {missing} of its pairs; see the warnings above.")
 
 
-def print_figures(result: fvot.Geodesic | fvot.Barycenter) -> None:
-    """The lines that `solve` and `barycenter` end on."""
+def print_figures(result: _Result) -> None:
+    """The lines that `solve`, `plan` and `barycenter` end on."""
+    if isinstance(result, fvot.Plan):
+        print(f"distance: {result.distance:.9g}\nerror: {result.error:.2g} estimated", flush=True)
+        return
     if isinstance(result, fvot.Barycenter):
         lower, upper = result.cost_bounds
         print(f"cost: {result.cost:.9g}\ncost bounds: {lower:.9g} {upper:.9g}")
@@ -110,7 +125,7 @@ def _read(args: Namespace, paths: list[str], table: bool = False) -> _Inputs:
             if terrain and terrain.path not in {end.path for end in ends}:  # A wall needs no speed.
                 warnings.filterwarnings("ignore", f".* mass of {re.escape(str(terrain.path))} lies")
             speed = DensityFile(terrain, mesh, layout=args.layout) if terrain else None
-            options = {name: getattr(args, name) for name in _PASSED}
+            options = {name: getattr(args, name) for name in _PASSED if name in args}
             options["speed"] = None if speed is None else speed.on(mesh)
     for path, density in zip(paths, densities, strict=True):
         if not (density.any() or getattr(args, "growth", None)):
@@ -131,7 +146,7 @@ def _read(args: Namespace, paths: list[str], table: bool = False) -> _Inputs:
     return _Inputs(mesh, files, densities, options, speed)
 
 
-def _deliver(result: fvot.Geodesic | fvot.Barycenter, args: Namespace) -> None:
+def _deliver(result: _Result, args: Namespace) -> None:
     """Print first, so that a save that fails does not lose the figures."""
     if not args.json:
         print_figures(result)
@@ -141,6 +156,8 @@ def _deliver(result: fvot.Geodesic | fvot.Barycenter, args: Namespace) -> None:
             names, figures = ["cost", "cost_bounds"], {"weights": result.weights.tolist()}
             figures["distances"] = [path.distance for path in result.paths]
         names += ["newton_steps", "krylov_steps", "options"]
+        if isinstance(result, fvot.Plan):
+            names = ["distance", "error", "masses", "options"]
         figures = {name: getattr(result, name) for name in names} | figures
         print(json.dumps(figures | {"cells": len(result.mesh.volumes)}), flush=True)
     if args.output is not None:

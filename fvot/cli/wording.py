@@ -29,6 +29,8 @@ _PHRASES = {
     "steps must be": "--steps must be",
     "tol must be": "--tol must be",
     "fvot.converge refines": "--accuracy 0.01 refines",
+    "fvot.plan gives": "`fvot plan` gives",
+    "fvot.solve finds": "`fvot solve` finds",
     "more steps, about": "more --steps, about",
     "accuracy must be": "--accuracy must be",
     "checkpoint belongs": "--checkpoint belongs",

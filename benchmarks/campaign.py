@@ -2,8 +2,8 @@
 
     python benchmarks/campaign.py [KIND] [--count 1000] [--first 0]
 
-`draws.py` has the kinds. Under mpirun the ranks share the problems. The exit status is 1 if any
-solve fails.
+`draws.py` has the kinds; "plan" compares plans with solves instead. Under mpirun the ranks share
+the problems. The exit status is 1 if any solve fails.
 """
 
 import argparse
@@ -13,10 +13,12 @@ import warnings
 from collections import Counter
 
 import numpy as np
-from draws import KINDS
+from draws import KINDS, plain
 from mpi4py import MPI
 
 import fvot
+
+PLAN_MEMORY = 3e8  # Rough data take all that they are given, and the time goes with it.
 
 
 def attempt(kind: str, seed: int) -> tuple[int, str] | None:
@@ -38,15 +40,43 @@ def attempt(kind: str, seed: int) -> tuple[int, str] | None:
     return steps, route
 
 
+def compare(seed: int) -> tuple[bool, float] | None:
+    """Whether a plan warned, and its gap to a solve over their two estimates; None if it fails."""
+    problem, start = plain(seed), time.perf_counter()
+    options = problem.options | {"comm": MPI.COMM_SELF}
+    try:
+        found = fvot.plan(*problem.arguments, **options, max_memory=PLAN_MEMORY)
+    except fvot.Error as error:
+        print(f"{seed:4d} FAILED {problem.description}: {error}", flush=True)
+        return None
+    seconds, path = time.perf_counter() - start, fvot.solve(*problem.arguments, **options, tol=1e-3)
+    gap = abs(found.distance - path.distance) / max(found.error + path.mesh_error, 1e-300)
+    error = found.error / max(found.distance, 1e-300)
+    print(
+        f"{seed:4d} {seconds:5.1f} s  error {error:.1e}, gap {gap:.2f}  {problem.description}",
+        flush=True,
+    )
+    return error > 1e-3, gap
+
+
 def main() -> int:
     """Run the campaign."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("kind", nargs="?", default="transport", choices=KINDS)
+    parser.add_argument("kind", nargs="?", default="transport", choices=[*KINDS, "plan"])
     parser.add_argument("--count", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     args, comm = parser.parse_args(), MPI.COMM_WORLD
     warnings.simplefilter("ignore")  # Rough data are drawn on purpose.
     seeds = range(args.first + comm.rank, args.first + args.count, comm.size)
+    if args.kind == "plan":
+        found = comm.allreduce([compare(seed) for seed in seeds])
+        warned, gaps = np.transpose([outcome for outcome in found if outcome])
+        if comm.rank == 0:
+            print(f"{found.count(None)} failures; {warned.sum():.0f} short of the accuracy")
+            print(
+                f"{(gaps > 1).sum()} gaps over the two estimates, the worst by {gaps.max():.2f} times"
+            )
+        return int(None in found)
     outcomes = comm.allreduce([attempt(args.kind, seed) for seed in seeds])
     failures, (steps, routes) = outcomes.count(None), zip(*filter(None, outcomes), strict=True)
     if comm.rank == 0:

@@ -212,22 +212,46 @@ def free(seed: int) -> Problem:
     return Problem(text, fvot.gradient_flow, arguments, options)
 
 
+def periodic(rng: Generator, cells: int) -> Mesh:
+    """A box that is joined along x, and perhaps along its other axes."""
+    d = int(rng.choice([1, 2, 2, 3]))
+    shape, joined = [int(min(cells ** (1 / d), 1000))] * d, rng.random(d) < 0.7
+    return fvot.mesh.box([0] * d, [1] * d, shape, periodic=joined | (np.arange(d) == 0))
+
+
+def terrain(rng: Generator, mesh: Mesh) -> np.ndarray:
+    """A speed in smooth waves, or in stripes."""
+    waves = np.sin(mesh.centers @ rng.normal(0, 5, mesh.centers.shape[1]))
+    return between(rng, 1.2, 10) ** (waves if rng.random() < 0.5 else waves > 0)
+
+
+def plain(seed: int) -> Problem:
+    """What a plan takes. One in ten is in a periodic box, and one in ten has terrain."""
+    rng, mesh, _, text = setting(seed)
+    text, options = ", ".join(text.split(", ")[:2]), {}
+    if seed % 10 == 8:
+        mesh = periodic(rng, len(mesh.volumes))
+        text = f"periodic {mesh.dimension}D, {len(mesh.volumes)} cells"
+    (first, rho0), (last, rho1) = density(rng, mesh), density(rng, mesh)
+    if seed % 10 == 9:
+        options, text = {"speed": terrain(rng, mesh)}, f"{text}, terrain"
+    return Problem(f"{text}, {first} to {last}", fvot.plan, (mesh, rho0, rho1), options)
+
+
 def extended(seed: int) -> Problem:
     """In turn: growth, a barycentre, terrain, and any of these in a periodic box."""
     rng, mesh, options, text = setting(seed)
     kind = seed % 4
     if kind == 3:
-        kind, d = int(rng.integers(3)), int(rng.choice([1, 2, 2, 3]))
-        shape, joined = [int(min(len(mesh.volumes) ** (1 / d), 1000))] * d, rng.random(d) < 0.7
-        mesh = fvot.mesh.box([0] * d, [1] * d, shape, periodic=joined | (np.arange(d) == 0))
+        kind = int(rng.integers(3))
+        mesh = periodic(rng, len(mesh.volumes))
         text = f"{mesh}, {options['steps']} steps, {options['reconstruction']}"
         options["enriched"] = False
     count = int(rng.integers(2, 6)) if kind == 1 else 2
     names, densities = zip(*(density(rng, mesh) for _ in range(count)), strict=True)
     text += f", {' and '.join(names)}"
     if kind == 2 or rng.random() < 0.2:
-        waves = np.sin(mesh.centers @ rng.normal(0, 5, mesh.centers.shape[1]))
-        options["speed"] = between(rng, 1.2, 10) ** (waves if rng.random() < 0.5 else waves > 0)
+        options["speed"] = terrain(rng, mesh)
         text += ", terrain"
     if kind == 1:
         options["steps"] = max(options["steps"] // count, 2)

@@ -24,7 +24,7 @@ EDGES = np.linspace(0, 1, 20_001)
 MIDDLES = (EDGES[1:] + EDGES[:-1]) / 2
 MESHES = Path(__file__).parents[1] / "meshes"
 ALONE = {"comm": MPI.COMM_SELF}
-_POWERS = {"wavy": 3, "smooth": 1, "sharp": 0}  # Of 1 − r², in round shapes.
+POWERS = {"wavy": 3, "smooth": 1, "sharp": 0}  # Of 1 − r², in round shapes.
 
 
 class Case(NamedTuple):
@@ -116,9 +116,9 @@ def shift(rng: Generator, kind: str) -> Case:
     """A round blob or a disc moves a little or far, and grows."""
     radii = rng.uniform(0.15, 0.25) * np.array([1, rng.uniform(1, 1.3)])
     way = between(rng, 0.1, 0.34) * np.exp(2j * np.pi * rng.random())
-    power = _POWERS[kind]
+    power = POWERS[kind]
     ends = [
-        _ball((0.5 + side * way.real, 0.5 + side * way.imag), radius, power)
+        ball((0.5 + side * way.real, 0.5 + side * way.imag), radius, power)
         for side, radius in zip((-0.5, 0.5), radii, strict=True)
     ]
     n = int(between(rng, 16, 80))
@@ -128,12 +128,12 @@ def shift(rng: Generator, kind: str) -> Case:
 
 def far(rng: Generator, kind: str) -> Case:
     """A narrow shape crosses a line or a strip, by many times its width in a step."""
-    radius, power = between(rng, 0.02, 0.08), _POWERS[kind]
+    radius, power = between(rng, 0.02, 0.08), POWERS[kind]
     start, end = rng.uniform(0.1, 0.2), rng.uniform(0.7, 0.9)
     n, d = int(between(rng, 3, 12) / radius), rng.integers(1, 3)
     shape = (n, int(2.5 * radius * n) + 1)[:d]
     mesh = fvot.mesh.box((0, -1.25 * radius)[:d], (1, 1.25 * radius)[:d], shape)
-    ends = (_ball((x, 0)[:d], radius, power) for x in (start, end))
+    ends = (ball((x, 0)[:d], radius, power) for x in (start, end))
     return Case(mesh, *ends, _steps(rng), end - start)
 
 
@@ -147,16 +147,22 @@ def sphere(rng: Generator, kind: str) -> Case:
     return Case(maker(shape.points, shape.regular_faces), *ends, _steps(rng), distance)
 
 
-def corner(rng: Generator, kind: str) -> Case:
-    """Every path bends at the corner of an L, so this is transport on a line through that."""
-    power = _POWERS[kind]
+def round_a_corner(rng: Generator, kind: str) -> tuple[list[Density], list[np.ndarray]]:
+    """Two blobs that the middle of an L hides from each other, and their masses on [−1, 1]."""
+    power = POWERS[kind]
     centres = rng.uniform((0.84, 0.345), (0.865, 0.365), (2, 2))
-    ends = _ball(centres[0], 0.13, power), _ball(centres[1, ::-1], 0.13, power)
+    ends = ball(centres[0], 0.13, power), ball(centres[1, ::-1], 0.13, power)
     x = (np.indices((1500, 1500)).reshape(2, -1) + 0.5) / 1500
     masses = (
         np.histogram(side * np.hypot(*(x - 0.5)), 4000, (-1, 1), weights=rho(x))[0]
         for side, rho in zip((-1, 1), ends, strict=True)
     )
+    return list(ends), list(masses)
+
+
+def corner(rng: Generator, kind: str) -> Case:
+    """Every path bends at the corner of an L, so this is transport on a line through that."""
+    ends, masses = round_a_corner(rng, kind)
     n = 2 * int(between(rng, 10, 32))
     if rng.random() < 0.5:
         mesh = fvot.mesh.read(MESHES / "lshape.geo", size=1.5 / n, **ALONE)
@@ -196,7 +202,9 @@ def _steps(rng: Generator) -> int:
     return int(rng.choice([2, 3, 4, 8, 16, 16, 32]))
 
 
-def _ball(centre: Any, radius: float, power: int) -> Density:
+def ball(centre: Any, radius: float, power: int) -> Density:
+    """(1 − r²/radius²)^power."""
+
     def density(x: np.ndarray) -> np.ndarray:
         left = 1 - ((x.T - centre) ** 2).sum(axis=1) / radius**2
         return (left > 0) * abs(left) ** power

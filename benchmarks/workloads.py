@@ -31,15 +31,16 @@ def load(name: str) -> Workload:
 
 
 def photos(n: int) -> Workload:
-    """Two 8-bit pictures of noise with the spectrum of a photograph. n divides 512."""
-    frequencies = np.fft.fftfreq(512, 1 / 512)
+    """Two 8-bit pictures of noise with the spectrum of a photograph. n is a power of 2."""
+    size = max(n, 512)
+    frequencies = np.fft.fftfreq(size, 1 / size)
     falloff = (1 + np.hypot(frequencies, frequencies[:, None])) ** -1.5
     pictures = []
     for seed in (1, 2):
         white = np.random.default_rng(seed).normal(size=falloff.shape)
         noise = np.fft.ifft2(falloff * np.fft.fft2(white)).real
         grey = (0.45 + 0.3 * (noise - noise.mean()) / noise.std()).clip(0, 1)
-        pictures.append((255 * grey.reshape(n, -1, n, 512 // n).mean(axis=(1, 3))).round())
+        pictures.append((255 * grey.reshape(n, -1, n, size // n).mean(axis=(1, 3))).round())
     return Workload(_square(n), *pictures)
 
 

@@ -73,9 +73,7 @@ def main() -> int:
         warned, gaps = np.transpose([outcome for outcome in found if outcome])
         if comm.rank == 0:
             print(f"{found.count(None)} failures; {warned.sum():.0f} short of the accuracy")
-            print(
-                f"{(gaps > 1).sum()} gaps over the two estimates, the worst by {gaps.max():.2f} times"
-            )
+            print(f"{(gaps > 1).sum()} gaps over both estimates, at worst {gaps.max():.2f} times")
         return int(None in found)
     outcomes = comm.allreduce([attempt(args.kind, seed) for seed in seeds])
     failures, (steps, routes) = outcomes.count(None), zip(*filter(None, outcomes), strict=True)

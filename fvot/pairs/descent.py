@@ -120,7 +120,9 @@ class Descent:
         potential[unseen] = self.solution.target_potential[parents[unseen]] - fall
 
         sure = _SURE / BLUR * self._cost(0).blur
-        self._prices.step_down(level, pairs, max(_PATCHES * self._allowed(), sure))
+        self._prices.step_down(
+            level, pairs, max(_PATCHES * self._allowed(), sure) / self._settings.strictness
+        )
         growth = len(sources[level - 1].masses) / len(pairs.sources)
         self._solve(level - 1, potential, int(1.3 * growth * len(pairs.targets)))
 

@@ -23,6 +23,7 @@ from fvot.runtime.arrays import Array
 # With fewer points than the first over the accuracy, the levels are too coarse to show the error.
 # The second is the range of that number.
 _LEAST, _FEW_POINTS = 0.7, (200, 4000)
+_STRICTEST = 8
 _GRADED = 8  # Points for each cell, on average, beyond which the first spacing is made wider.
 # A march looks at all the points of the elements that it meets. So these are halved if they are
 # wider than so many spacings, unless all points together have fewer than so many neighbours in
@@ -81,15 +82,20 @@ def solve(
                 limit="points" if max(errors[:2]) > max(errors[2:]) else "lengths"
             )
         settings = settings._replace(memory=spare)
-        halvings, deeper = _next(found, _need(found, grain, cells), ways, settings)
+        halvings, deeper, stricter = _next(found, _need(found, grain, cells), ways, settings)
         grain, ways, blur = grain.finer(halvings), ways.deeper if deeper else ways, BLUR
         if power == 2 and bias.is_near(found.value, grain):
             blur = bias.smooth_blur(grain, settings.accuracy)
         if settings.blur > BLUR and distance < _FAINT * grain.spacing:
             return best
-        if not (halvings or deeper or (blur > settings.blur and 2 * errors.ripple > max(errors))):
+        if not (
+            halvings
+            or deeper
+            or stricter
+            or (blur > settings.blur and 2 * errors.ripple > max(errors))
+        ):
             return best
-        settings = settings._replace(blur=blur)
+        settings = settings._replace(blur=blur, strictness=settings.strictness * 2**stricter)
 
 
 def _first_grain(
@@ -106,14 +112,15 @@ def _first_grain(
     return grain
 
 
-def _next(found: Attempt, need: float, ways: Ways, settings: Settings) -> tuple[int, bool]:
-    """How often to halve the spacing, and whether the web's elements, after it took `need` bytes.
+def _next(found: Attempt, need: float, ways: Ways, settings: Settings) -> tuple[int, bool, bool]:
+    """After an attempt of `need` bytes: how often to halve the spacing; whether to halve the web's
+    elements; and whether the patches' error.
 
     Each halving leaves about a quarter of its error, and takes 2^d times the memory. The errors are
     in units of what the accuracy allows, and their squares add up.
     """
     allowed = max(settings.accuracy * settings.power * found.value, np.finfo(float).tiny ** 0.25)
-    points, _, patches, marching = (error / allowed for error in found.errors)
+    points, _, patches, marching = (float(error / allowed) for error in found.errors)
     growth = 2**ways.geometry.dimension
     room = settings.memory / need
     deeper = marching > 0.5 and room > growth and _fits(ways.deeper.deeper, settings.memory)
@@ -121,10 +128,11 @@ def _next(found: Attempt, need: float, ways: Ways, settings: Settings) -> tuple[
     marching /= 4 if deeper else 1
     # Points far finer than the lengths deserve would be wasted.
     left = max(math.sqrt(max(1 - min(patches, 0.6) ** 2 - marching**2, 0.3)), marching / 2)
-    halvings = max((points > left) + (points > 6 * left), patches > 0.7)
+    halvings = (points > left) + (points > 6 * left)
     while halvings and growth**halvings > room:
         halvings -= 1
-    return int(halvings), deeper and (halvings > 0 or 8 * marching > points)
+    stricter = patches > max(0.7, points / 2) and room > growth and settings.strictness < _STRICTEST
+    return int(halvings), deeper and (halvings > 0 or 8 * marching > points), stricter
 
 
 def _least(settings: Settings) -> float:

@@ -21,6 +21,7 @@ class Settings(NamedTuple):
 
     Attributes:
         blur: The entropy's weight ε, over the square of the points' spacing.
+        strictness: How many times smaller than usual the patches' own estimate must be.
     """
 
     power: int
@@ -28,6 +29,7 @@ class Settings(NamedTuple):
     memory: float
     crew: Crew
     blur: float = BLUR
+    strictness: float = 1.0
 
     @property
     def pairs(self) -> float:

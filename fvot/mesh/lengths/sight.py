@@ -104,8 +104,9 @@ def view_of(web: Web, front: Front, element: int, point: Vector) -> tuple[Vector
     if lane_count(web.face_corners) > 2:
         length -= _savings(web, front, parent, back)
         # In a solid it bends at an edge. Its front has that one's curvature across it, and the
-        # whole way's along it. Take the mean.
-        bend = _times(2 * length / (length + _norm(bend) + _TINY), bend)
+        # whole way's along it. Take a mean, nearer the first: a plan would seek out prices that are
+        # too low.
+        bend = _times(3 * length / (2 * length + _norm(bend) + _TINY), bend)
     return bend, max(length - _norm(bend), 0.0)
 
 

@@ -38,6 +38,8 @@ class Scaling:
             `absorb` has put that into the shares.
     """
 
+    _now: _Trial
+
     def __init__(self, rows: Rows, targets: Array) -> None:
         self._rows, self._targets = rows, targets
         self.step, self.row_step = np.zeros(len(targets)), np.zeros(len(rows.masses))

@@ -2,8 +2,8 @@
 
     python benchmarks/case.py TASK WORKLOAD [OPTIONS_AS_JSON]
 
-TASK is "solve", "again" (a solve after the first in a process), "table", "loop", "pot", "repair",
-or the name of one of `variants.py`. The time is that of the call alone, without imports and
+TASK is "solve", "plan", "again" (a solve after the first in a process), "table", "loop", "pot",
+"repair", or the name of one of `variants.py`. The time is that of the call alone, without imports and
 meshing. The memory is the sum of the ranks' peak resident sizes.
 """
 
@@ -42,6 +42,12 @@ def solve(name: str, **options: Any) -> Callable[[], Figures]:
         }
 
     return run
+
+
+def plan(name: str, **options: Any) -> Callable[[], Figures]:
+    """A plan by fvot."""
+    mesh, rho0, rho1, _ = workloads.load(name)
+    return lambda: {"distance": fvot.plan(mesh, rho0, rho1, **options).distance}
 
 
 def again(name: str) -> Callable[[], Figures]:
@@ -124,7 +130,7 @@ def timed(run: Callable[[], Figures]) -> Figures:
 
 
 if __name__ == "__main__":
-    tasks = {f.__name__: f for f in (solve, again, table, loop, pot, repair)}
+    tasks = {f.__name__: f for f in (solve, plan, again, table, loop, pot, repair)}
     task = tasks.get(sys.argv[1]) or partial(variant, sys.argv[1])
     result = timed(task(sys.argv[2], **json.loads(sys.argv[3]) if sys.argv[3:] else {}))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9

@@ -167,12 +167,38 @@ def pot() -> None:
         compare(f"POT's emd2 over fvot, {name}", Case(name, 1, "pot"), Case(name))
 
 
+def plans() -> None:
+    """Plans on one core: against the baseline's solve, or else this one's, and against POT."""
+    gains = [
+        compare(
+            f"A solve over a plan, {name}", Case(name, 1, checkout=baseline), Case(name, 1, "plan")
+        )
+        for name in EVERYDAY[:5]
+    ]
+    report("Their geometric mean", statistics.geometric_mean(gains))
+    compare(
+        "POT's emd2 over a plan, shapes:128",
+        Case("shapes:128", 1, "pot"),
+        Case("shapes:128", 1, "plan"),
+    )
+
+
+def large() -> None:
+    """Plans for four times the cells."""
+    for size in (256, 512, 1024):
+        last, before = (Case(f"photos:{n}", 1, "plan") for n in (size, size // 2))
+        compare(f"A plan of photos:{size} over photos:{size // 2}", last, before)
+
+
 GROUPS = {
     "everyday": lambda: against_baseline(EVERYDAY),
     "serial": lambda: against_baseline(EVERYDAY, ranks=1),
     "cube": lambda: against_baseline(("cube:32",)),
     "small": lambda: against_baseline(("cross:2",), ranks=1, task="again"),
-    **{group.__name__: group for group in (ranks, scaling, routes, models, tables, pot)},
+    **{
+        group.__name__: group
+        for group in (ranks, scaling, routes, models, tables, pot, plans, large)
+    },
     "repair": Case("bay:267", 1, "repair").figures,
 }
 

@@ -61,7 +61,8 @@ def test_heavy_libraries_are_imported_on_use():
 def test_every_public_name_is_in_the_manual(module):
     """As code of its own, bare or under its module: prose and longer names do not count."""
     manual = "".join(
-        (ROOT / "docs" / page).read_text() for page in ("api.md", "models.md", "inputs.md")
+        (ROOT / "docs" / page).read_text()
+        for page in ("api.md", "plans.md", "models.md", "inputs.md")
     )
     own = re.escape(module.__name__.split(".")[-1])
     named = re.findall(rf"`(?:fvot\.)?(?:{own}\.)?(\w+)[`(]", manual)

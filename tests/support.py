@@ -98,6 +98,17 @@ def small_mesh(kind):
 
 MESH_KINDS = ("line", "walls", "pieces", "triangles", "dual", "sphere", "dual sphere", "cube")
 
+# For ranks, the kinds differ in their pieces, their enrichment, and the solver of their slices.
+every_mesh = pytest.mark.parametrize(
+    "kind",
+    [
+        kind
+        if kind in ("pieces", "triangles", "cube")
+        else pytest.param(kind, marks=pytest.mark.serial)
+        for kind in MESH_KINDS
+    ],
+)
+
 
 def pleats(n, gap, jitter=0.0):
     """The unit square folded in four pleats that rise by `gap`; and the map back to the square."""

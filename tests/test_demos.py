@@ -1,71 +1,110 @@
 """Each demo, at a small size, on two ranks."""
 
+import json
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from PIL import Image
 from support import ROOT, printed, python
 
-pytestmark = pytest.mark.serial
+pytestmark = [pytest.mark.serial, pytest.mark.xdist_group("demos")]
+
+# To import the libraries takes longer than most demos do. So those share one launch.
+SHARED = {
+    "convergence": "--levels 2",
+    "oscillations": "--level 2",
+    "maze": "--size 0.06",
+    "sphere": "--level 3",
+    "cube": "--cells 12",
+    "images": "--cells 24",
+    "fit": "--cells 20",
+    "crowd": "--size 0.1",
+    "evacuation": "--cells 1",
+    "porous": "--size 0.1 --steps 8",
+    "growth": "--cells 16",
+    "barycenters": "--cells 24",
+    "refraction": "--cells 32",
+    "fit_jax": "--cells 16",
+}
+ONE_AFTER_ANOTHER = """
+import contextlib, json, runpy, sys
+from mpi4py import MPI
+demos, folder, shared = sys.argv[1:]
+sys.path.insert(0, demos)
+for name, flags in json.loads(shared).items():
+    sys.argv = [name, *flags.split(), "--output", f"{folder}/{name}/new"]
+    with open(f"{folder}/{name}.{MPI.COMM_WORLD.rank}", "w") as out, contextlib.redirect_stdout(out):
+        runpy.run_path(f"{demos}/{name}.py", run_name="__main__")
+"""
 
 
-@pytest.fixture
-def demo(tmp_path):
-    def run(name, *arguments, pictures=()):
-        result = python(
-            ROOT / "demos" / f"{name}.py", *arguments, "--output", tmp_path / "new", ranks=2
-        )
-        for picture in pictures or [f"{name}.png"]:
-            assert np.array(Image.open(tmp_path / "new" / picture).convert("L")).std() > 10
-        return result
-
-    return run
+def check_pictures(folder, name, pictures):
+    for picture in pictures or [f"{name}.png"]:
+        assert np.array(Image.open(folder / "new" / picture).convert("L")).std() > 10
 
 
-def test_cross(demo):
-    result = demo("cross", "--level", 3, "-fvot_snes_monitor")
+def alone(folder, name, *arguments):
+    result = python(ROOT / "demos" / f"{name}.py", *arguments, "--output", folder / "new", ranks=2)
+    check_pictures(folder, name, ())
+    return result
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demos")
+    python(
+        "-c", ONE_AFTER_ANOTHER, ROOT / "demos", folder, json.dumps(SHARED), ranks=2, timeout=600
+    )
+
+    def result(name, pictures=()):
+        check_pictures(folder / name, name, pictures)
+        return SimpleNamespace(stdout="".join((folder / f"{name}.{k}").read_text() for k in (0, 1)))
+
+    return result
+
+
+def test_cross(tmp_path):
+    result = alone(tmp_path, "cross", "--level", 3, "-fvot_snes_monitor")
     assert printed(result, "distance") == pytest.approx([0.1538253], abs=1e-6)
     assert "SNES Function norm" in result.stdout
 
 
 def test_convergence(demo):
-    assert demo("convergence", "--levels", 2).stdout.count("\n| 2 |") == 8
+    assert demo("convergence").stdout.count("\n| 2 |") == 8
 
 
 def test_oscillations(demo):
-    result = demo("oscillations", "--level", 2)
+    result = demo("oscillations")
     assert printed(result, "plain, linear") > printed(result, "enriched, linear")
 
 
 def test_maze(demo):
     through_the_gaps = 2 * np.hypot(0.15, 0.53) + 0.1 + 0.5
-    assert printed(demo("maze", "--size", 0.06), "distance") == pytest.approx(
-        [through_the_gaps], rel=0.12
-    )
+    assert printed(demo("maze"), "distance") == pytest.approx([through_the_gaps], rel=0.12)
 
 
-@pytest.mark.parametrize(
-    "arguments, within", [(("sphere", "--level", 3), 0.01), (("cube", "--cells", 12), 0.1)]
-)
-def test_demos_with_an_exact_answer(demo, arguments, within):
-    result = demo(*arguments)
+@pytest.mark.parametrize("name, within", [("sphere", 0.01), ("cube", 0.1)])
+def test_demos_with_an_exact_answer(demo, name, within):
+    result = demo(name)
     assert printed(result, "distance") == pytest.approx(printed(result, "exact"), rel=within)
 
 
 @pytest.mark.dolfinx
-def test_dolfinx_interop(demo, tmp_path):
-    assert printed(demo("dolfinx_interop", "--cells", 16), "distance") == pytest.approx(
+def test_dolfinx_interop(tmp_path):
+    assert printed(alone(tmp_path, "dolfinx_interop", "--cells", 16), "distance") == pytest.approx(
         [0.536165], rel=0.03
     )
     assert (tmp_path / "new" / "midpoint.xdmf").exists()
 
 
 def test_images(demo):
-    result = demo("images", "--cells", 24, pictures=["images.png", "images.gif"])
+    result = demo("images", pictures=["images.png", "images.gif"])
     assert 0.3 < printed(result, "distance")[0] < 0.36
 
 
 def test_fit(demo):
-    result = demo("fit", "--cells", 20)
+    result = demo("fit")
     assert printed(result, "wasserstein") == pytest.approx(printed(result, "truth"), abs=0.003)
     assert printed(result, "least_squares")[:2] == pytest.approx(
         printed(result, "guess")[:2], abs=0.1
@@ -73,40 +112,38 @@ def test_fit(demo):
 
 
 def test_crowd(demo):
-    result = demo("crowd", "--size", 0.1, pictures=["crowd_free.png", "crowd_congested.png"])
+    result = demo("crowd", pictures=["crowd_free.png", "crowd_congested.png"])
     assert printed(result, "congested")[0] < 0.6 * printed(result, "free")[0]
 
 
 def test_evacuation(demo):
-    result = demo("evacuation", "--cells", 1)
+    result = demo("evacuation")
     assert printed(result, "indoors") == pytest.approx([100, 0], abs=0.01)
     assert 2.999 < printed(result, "peak")[0] <= 3
 
 
 def test_porous(demo):
-    result = demo("porous", "--size", 0.1, "--steps", 8)
+    result = demo("porous")
     (energy,), (at_rest,) = printed(result, "energy"), printed(result, "at rest")
     assert at_rest < energy < 1.3 * at_rest
 
 
 def test_growth(demo):
-    result = demo("growth", "--cells", 16)
+    result = demo("growth")
     assert printed(result, "left of the fading blob at half time") == pytest.approx(
         [0.25], rel=0.01
     )
 
 
 def test_barycenters(demo):
-    result = demo("barycenters", "--cells", 24, pictures=["barycenters_even.png"])
+    result = demo("barycenters", pictures=["barycenters_even.png"])
     assert printed(result, "uneven")[1:] == pytest.approx([0.5, 0.567], abs=0.01)
 
 
 def test_refraction(demo):
-    assert printed(demo("refraction", "--cells", 32), "ratio of the sines") == pytest.approx(
-        [2], rel=0.1
-    )
+    assert printed(demo("refraction"), "ratio of the sines") == pytest.approx([2], rel=0.1)
 
 
 def test_fit_jax(demo):
-    result = demo("fit_jax", "--cells", 16)
+    result = demo("fit_jax")
     assert printed(result, "fit") == pytest.approx(printed(result, "truth"), abs=0.003)

@@ -5,7 +5,7 @@ import pytest
 import pyvista
 from conic import least_barycenter_cost
 from numpy.testing import assert_allclose, assert_array_equal
-from support import MESH_KINDS, both_routes, bump, gaussian, random_pair, small_mesh
+from support import both_routes, bump, every_mesh, gaussian, random_pair, small_mesh
 
 import fvot
 from fvot.runtime.backend import MPI
@@ -65,7 +65,7 @@ def test_other_weights_give_other_times():
     assert abs(found.density - whole.density(0.25)).mean() < 0.01
 
 
-@pytest.mark.parametrize("kind", MESH_KINDS)
+@every_mesh
 def test_routes_ranks_and_orders_agree_on_every_mesh(kind):
     mesh = small_mesh(kind)
     x = mesh.centers[:, 0]

@@ -33,7 +33,9 @@ def test_only_what_is_to_blame_is_refined():
     assert len(found.mesh.volumes) >= 8 and found.options["steps"] == 16
 
 
-@pytest.mark.parametrize("kind", ["function", "file", "labelled"])
+@pytest.mark.parametrize(
+    "kind", ["file", *(pytest.param(k, marks=pytest.mark.serial) for k in ("function", "labelled"))]
+)
 def test_what_the_first_mesh_cannot_see_is_sampled_anew(comm, folder, kind):
     """On two cells these are equal. In truth each half shifts by a quarter."""
     ends = np.array([[1.0, 0, 1, 0], [0, 1, 0, 1]]).repeat(2, axis=1)

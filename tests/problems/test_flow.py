@@ -5,7 +5,7 @@ import pytest
 import pyvista
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
-from support import MESH_KINDS, ROOT, bump, gaussian, random_pair, small_mesh
+from support import ROOT, bump, every_mesh, gaussian, random_pair, small_mesh
 
 import fvot
 from fvot.runtime.backend import MPI
@@ -79,7 +79,7 @@ def test_a_fokker_planck_flow_on_triangles_is_of_second_order(stretch):
     assert (np.log2(np.divide(errors[:-1], errors[1:])) > 1.7).all()
 
 
-@pytest.mark.parametrize("kind", MESH_KINDS)
+@every_mesh
 def test_energy_mass_and_cap_on_every_mesh_route_and_number_of_ranks(kind):
     mesh = small_mesh(kind)
     x, times = mesh.centers[:, 0], [2, 2.05, 2.2, 2.5, 5, 100, 200]

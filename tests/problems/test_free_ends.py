@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import MESH_KINDS, ROOT, both_routes, gaussian, random_pair, small_mesh
+from support import ROOT, both_routes, every_mesh, gaussian, random_pair, small_mesh
 
 import fvot
 from fvot.runtime.backend import MPI
@@ -63,7 +63,7 @@ def test_a_jam_builds_up_against_the_wall():
     assert_allclose(of_density, [4.4e-2, 2.4e-2, 1.5e-2], rtol=0.1)
 
 
-@pytest.mark.parametrize("kind", MESH_KINDS)
+@every_mesh
 def test_mass_and_cap_hold_on_every_mesh_route_and_number_of_ranks(kind):
     mesh = small_mesh(kind)
     x, piece = mesh.centers[:, 0], mesh.pieces()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from conic import least_cost
 from numpy.testing import assert_allclose, assert_array_equal
-from support import MESH_KINDS, both_routes, bump, random_pair, small_mesh
+from support import both_routes, bump, every_mesh, random_pair, small_mesh
 
 import fvot
 from fvot.mesh import box
@@ -77,7 +77,7 @@ def test_a_large_length_gives_back_the_plain_distance(square, route, length):
     assert found.distance == pytest.approx(fvot.solve(square, *ends, steps=5).distance, rel=1e-5)
 
 
-@pytest.mark.parametrize("kind", MESH_KINDS)
+@every_mesh
 def test_routes_ranks_and_directions_agree_on_every_mesh(kind):
     mesh = small_mesh(kind)
     x, y = mesh.centers[:, 0], mesh.centers[:, -1]

@@ -6,7 +6,10 @@ import fvot
 
 
 @both_routes
-@pytest.mark.parametrize("name", ["translation", "cross", "sinusoids"])
+@pytest.mark.parametrize(
+    "name",
+    ["cross", *(pytest.param(n, marks=pytest.mark.serial) for n in ("translation", "sinusoids"))],
+)
 def test_a_warm_start_after_a_change_of_one_per_cent(name, route):
     mesh, case = fvot.mesh.unit_square(2), getattr(fvot.gallery, name)
     options = {"steps": 4, "linear_solver": route}

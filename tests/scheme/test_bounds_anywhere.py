@@ -74,7 +74,10 @@ def all_bounds(formulation, seed):
 
 
 @pytest.mark.parametrize("name", MODELS.split(", "))
-@pytest.mark.parametrize("seed, kind", list(enumerate(MESHES)))
+@pytest.mark.parametrize(
+    "seed, kind",
+    [(0, "enriched"), pytest.param(1, "periodic with a wall", marks=pytest.mark.serial)],
+)
 def test_the_bounds_enclose_the_optimum(monkeypatch, name, seed, kind):
     def probing(run):
         found.extend(all_bounds(run._formulation, seed))

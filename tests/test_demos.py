@@ -34,7 +34,8 @@ demos, folder, shared = sys.argv[1:]
 sys.path.insert(0, demos)
 for name, flags in json.loads(shared).items():
     sys.argv = [name, *flags.split(), "--output", f"{folder}/{name}/new"]
-    with open(f"{folder}/{name}.{MPI.COMM_WORLD.rank}", "w") as out, contextlib.redirect_stdout(out):
+    out = open(f"{folder}/{name}.{MPI.COMM_WORLD.rank}", "w")
+    with out, contextlib.redirect_stdout(out):
         runpy.run_path(f"{demos}/{name}.py", run_name="__main__")
 """
 

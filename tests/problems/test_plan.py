@@ -1,5 +1,6 @@
 """`fvot.plan` against exact values and POT, and on hard and bad input."""
 
+import runpy
 import warnings
 
 import numpy as np
@@ -344,3 +345,16 @@ def test_a_file_of_format_version_4_still_opens():
     assert abs(loaded.distance - fresh.distance) < loaded.error + fresh.error
     assert_allclose(loaded.matrix.toarray(), fresh.matrix.toarray(), atol=0.02)
     assert_allclose(loaded.gradient(), fresh.gradient(), atol=0.1 * np.abs(fresh.gradient()).max())
+
+
+@serial
+def test_a_random_problem_whose_marches_settle_nodes_out_of_order():
+    *_, arguments, options = runpy.run_path(str(ROOT / "benchmarks/draws.py"))["plain"](89)
+    with warnings.catch_warnings(action="ignore", category=fvot.ResolutionWarning):
+        found = fvot.plan(*arguments, **options, max_memory=3e8)
+    mesh, first, last = arguments
+    start = mesh.centers[first.argmax()]
+    squares = mesh.path_lengths(start, **options) ** 2
+    assert found.distance == pytest.approx(
+        np.sqrt(np.average(squares, weights=last * mesh.volumes)), rel=0.03
+    )

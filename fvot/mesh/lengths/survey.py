@@ -180,7 +180,7 @@ def _march(
         else:
             sight.start(web, front, home, start)
 
-        reach, count, roughness = np.inf, 0, PLAIN
+        reach, furthest, count, roughness = np.inf, 0.0, 0, PLAIN
         while front.counts[QUEUED]:
             node = nearest(front)
             if front.length[node] - web.sizes[node] > reach:
@@ -194,9 +194,10 @@ def _march(
             for i in range(web.first[node], web.first[node + 1]):
                 element = web.around[i] // lane_count(web.corners)
                 if marks[element] != _TOUCHED:
-                    awaited -= marks[element] == _AWAITED
-                    if awaited == 0 and marks[element] == _AWAITED:
-                        reach = front.length[node] + web.sizes[node] + marches.beyond[k]
+                    if marks[element] == _AWAITED:  # Nodes that waited come out of order.
+                        furthest = max(furthest, front.length[node] + web.sizes[node])
+                        awaited -= 1
+                        reach = furthest + marches.beyond[k] if awaited == 0 else reach
                     marks[element], touched[count] = _TOUCHED, element
                     count += 1
 

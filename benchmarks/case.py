@@ -3,8 +3,8 @@
     python benchmarks/case.py TASK WORKLOAD [OPTIONS_AS_JSON]
 
 TASK is "solve", "plan", "again" (a solve after the first in a process), "table", "loop", "pot",
-"repair", or the name of one of `variants.py`. The time is that of the call alone, without imports and
-meshing. The memory is the sum of the ranks' peak resident sizes.
+"repair", or the name of one of `variants.py`. The time is that of the call alone, without imports
+and meshing. The memory is the sum of the ranks' peak resident sizes.
 """
 
 import json

@@ -50,7 +50,7 @@ def own_potential(
     pairs, own = search(Problem(charts, cost, masses, masses, depth, settings.pairs), guess, room)
     rows, step, gap = Rows.of(pairs, masses), np.zeros(len(masses)), np.empty(len(masses))
     for _ in range(MOST_STEPS):  # Each at least halves the gap between f and g.
-        gap[pairs.sources] = -np.log(distributed(rows, step)[0])
+        gap[pairs.sources] = -distributed(rows, step)[0]
         gap += (own - guess) / cost.blur - step
         step += gap / 2
         if cost.blur * (masses @ gap**2) < _TOLERANCE * allowed:

@@ -144,7 +144,7 @@ def _need(found: Attempt, grain: Grain, cells: Array) -> float:
 
 
 def _is_crowded(ways: Ways, grain: Grain, cells: Array) -> bool:
-    each = grain.count(np.arange(len(grain.orders))) / ways.count
+    each = grain.count(cells) / len(cells) * len(grain.orders) / ways.count
     return each > _ELEMENT**ways.geometry.dimension and each * grain.count(cells) > _FEW
 
 

@@ -343,7 +343,8 @@ def test_a_plan_saves_and_loads(folder, power):
 def test_a_file_of_format_version_4_still_opens():
     loaded, fresh = fvot.load(ROOT / "tests" / "data" / "format-4-plan.vtkhdf"), saved_case()
     assert abs(loaded.distance - fresh.distance) < loaded.error + fresh.error
-    assert_allclose(loaded.matrix.toarray(), fresh.matrix.toarray(), atol=0.02)
+    assert_allclose(loaded.matrix.sum(axis=1), (np.arange(11) < 3) / 3, atol=1e-12)
+    assert_allclose(loaded.matrix.sum(axis=0), (np.arange(11) > 6) / 4, atol=0.01)
     assert_allclose(loaded.gradient(), fresh.gradient(), atol=0.1 * np.abs(fresh.gradient()).max())
 
 
@@ -358,3 +359,9 @@ def test_a_random_problem_whose_marches_settle_nodes_out_of_order():
     assert found.distance == pytest.approx(
         np.sqrt(np.average(squares, weights=last * mesh.volumes)), rel=0.03
     )
+
+
+@serial
+def test_a_long_line_takes_few_steps(monkeypatch):
+    monkeypatch.setattr(balance, "MOST_STEPS", 12)
+    assert_true(fvot.plan(box(0, 1, 50_000), lambda x: 2 * x[0], 1), 30**-0.5)

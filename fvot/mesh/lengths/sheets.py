@@ -21,7 +21,10 @@ View = tuple[float, float, float, float]  # A row of `Front.views`.
 _REOPENING = 1e-5  # Of a triangle's size. A settled node goes on again only for a larger gain.
 _SETTLED_ENOUGH, _MOST_STEPS = 1e-3, 8  # Newton's method on an edge. The length errs by the square.
 _ALONG = 1 - 1e-9  # A way whose slope is this share of the slowness runs along the edge.
-_PATIENCE = 30.0  # In sizes of triangles, how long a node waits for a better way.
+# In sizes of triangles, how long a node waits for a better way: where one is sure to come, and
+# where there may be none, so that all that passed it meanwhile would have to be done again.
+_LONG_WAIT, _SHORT_WAIT = 30.0, 1.0
+_KINK = 0.9  # The cosine of a turn that the curvature of a surface hardly explains.
 _RIDGE = 0.9  # Two views whose mean is shorter than this share go different ways round something.
 _TINY = 1e-300
 
@@ -57,12 +60,15 @@ def spread(web: Web, front: Front, node: int) -> None:
             length, share = _over_edge(web, front, element, own, partner, x, y)
             if length < limit:
                 dx, dy, seen = _arrival(web, front, element, own, partner, share, x, y)
-                shadowed = front.slopes[web.around[k], side] >= _ALONG * web.slowness[element]
+                cosine = front.slopes[web.around[k], side] / web.slowness[element]
+                shadowed = cosine >= _ALONG
                 if share == 0 and shadowed and web.bends[node]:
                     seen = seen[0], seen[1], front.views[node, 2] + length - front.length[node], 1.0
                 # A way that turns at the node for no reason is not the shortest. Beside an obtuse
                 # angle the better one comes late, and a wrong slope would spoil the ways beyond.
-                delay = _PATIENCE * web.sizes[other] if share == 0 and not shadowed else 0.0
+                sure = web.developable or (cosine < _KINK and not web.terrain)
+                wait = _LONG_WAIT if sure else _SHORT_WAIT
+                delay = wait * web.sizes[other] if share == 0 and not shadowed else 0.0
                 _adopt(web, front, row, length, dx, dy, seen, delay)
 
 

@@ -44,7 +44,7 @@ class Survey(NamedTuple):
         member_views: The view of each member from its own start.
         reach: For each march, the length up to which it has recorded every target.
         roughness: The most that it met. If that is PLAIN, its views hold from any place.
-        visits: How many nodes it saw.
+        visits: How many times it took a node off its queue.
     """
 
     first: Indices
@@ -180,9 +180,9 @@ def _march(
         else:
             sight.start(web, front, home, start)
 
-        reach, furthest, count, roughness = np.inf, 0.0, 0, PLAIN
+        reach, furthest, count, visits, roughness = np.inf, 0.0, 0, 0, PLAIN
         while front.counts[QUEUED]:
-            node = nearest(front)
+            node, visits = nearest(front), visits + 1
             if front.length[node] - web.sizes[node] > reach:
                 front.place[node] = PASSED
                 continue
@@ -218,8 +218,8 @@ def _march(
                 length = _record(web, front, home, start, element, point, found.views, used)
                 used += length <= reach and length < np.inf
         found.first[k + 1] = found.first[k] + used - before
-        found.reach[k], found.roughness[k], found.visits[k] = reach, roughness, front.counts[SEEN]
-        work += front.counts[SEEN] + used - before
+        found.reach[k], found.roughness[k], found.visits[k] = reach, roughness, visits
+        work += visits + used - before
         reset(front)
         done[0] += 1
 

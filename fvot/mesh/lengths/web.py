@@ -55,6 +55,7 @@ class Web(NamedTuple):
             flat on its own; otherwise all frames are parallel.
         terrain: Whether the slowness varies.
         periodic: Whether a straight line can come round to its start.
+        developable: Whether ways turn at walls alone, as on a folded sheet.
     """
 
     corners: Indices
@@ -75,6 +76,7 @@ class Web(NamedTuple):
     curved: bool
     terrain: bool
     periodic: bool
+    developable: bool = False
 
 
 def of_boxes(lattice: Lattice, slowness: Array | None) -> Web:
@@ -216,7 +218,7 @@ def _web(
     if terrain:
         turns += np.maximum.reduceat(logs, first[:-1]) - np.minimum.reduceat(logs, first[:-1])
     web.roughness[:] = np.where(web.bends, SHARP, np.searchsorted([_STRAIGHT, _SHARP], turns))
-    return web
+    return web._replace(developable=bool(turns.max() < _STRAIGHT))
 
 
 def _find_tangents(web: Web) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,12 @@ import numpy as np
 from fvot.pairs.newton.hessian import Hessian, Rows, stiffened
 from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import PLANS
-from fvot.runtime.lanes import Reals, lane_count
+from fvot.runtime.lanes import Reals, exp, lane_count
 
 # Steps are in blurs, so that a step of 1 multiplies a pair's mass by e.
 _LINEAR_ACCURACY = 0.1
 _LONGEST, _STIFFENINGS = 8.0, 2  # Across a pair, a step that is solved for again; and how often.
-_WIDEST, _WIDEST_SWEEP = 300.0, 40.0  # They keep the exponentials from overflowing.
+_WIDEST, _WIDEST_SWEEP = 300.0, 40.0  # The exponentials of such steps are far from overflowing.
 _HALVINGS, _ENOUGH = 12, 0.1  # The line search takes a step with this share of its slope's gain.
 _BALANCED = 1e-6  # A piece that lacks under this share of its mass lacks only rounding.
 _DRIFTS = 10  # A piece that drifts is taken to have this many more such steps to go.
@@ -22,11 +23,11 @@ _TINY = 1e-300
 
 
 class _Trial(NamedTuple):
-    """A step, and what follows from it: the gain, each row's total, and each target's mass."""
+    """A step, its gain, the log of each row's total, and each target's mass."""
 
     step: Array
     gain: float
-    totals: Array
+    logs: Array
     received: Array
 
 
@@ -81,19 +82,21 @@ class Scaling:
         lacking = matrix.means(load)
         shift = drift * np.sign(lacking) * (abs(lacking) > _BALANCED) * (self.received > 0)
         promised, drifting = load @ step / 2, load @ shift
-        step = (step + shift).clip(-_WIDEST, _WIDEST)
+        # A step that is short across each pair may add up to any size, as along a line. If a wide
+        # one fails, it is because some are not, and the rest is worth a try.
+        step += shift.clip(-_WIDEST, _WIDEST)
         for _ in range(_HALVINGS):
             if (trial := self._tried(step)).gain > self.gain + _ENOUGH * (load @ step):
                 self._now = trial
                 break
-            step = step / 2
+            step = step.clip(-_WIDEST, _WIDEST) if abs(step).max() > _WIDEST else step / 2
         return promised + _DRIFTS * drifting, drifting > promised
 
     def absorb(self) -> None:
         """Put the changes so far into the shares. It is the last thing to do."""
-        step, _, totals, _ = self._now
-        _rescale(self._rows, np.exp(step), totals)
-        self.step, self.row_step = self.step + step, self.row_step + np.log(totals)
+        step, _, logs, _ = self._now
+        _rescale(self._rows, _Factors.of(step), logs)
+        self.step, self.row_step = self.step + step, self.row_step + logs
 
     def _start(self, gain: float) -> None:
         """Count gains from the shares as they are, which have been rounded."""
@@ -102,34 +105,54 @@ class Scaling:
         self._absorbed, self._now = gain - first.gain, first._replace(gain=gain)
 
     def _tried(self, step: Array) -> _Trial:
-        totals, received = distributed(self._rows, step)
-        gain = self._targets @ step - self._rows.masses @ np.log(totals)
-        return _Trial(step, self._absorbed + gain, totals, received)
+        logs, received = distributed(self._rows, step)
+        gain = self._targets @ step - self._rows.masses @ logs
+        return _Trial(step, self._absorbed + gain, logs, received)
 
 
 def distributed(rows: Rows, step: Array) -> tuple[Array, Array]:
-    """After a step: each row's total share, and what each target gets if those are scaled to 1."""
-    totals, received = np.empty(len(rows.masses)), np.zeros(len(step))
-    _distribute(rows, np.exp(step), totals, received)
-    return totals, received
+    """After a step: the log of each row's total share, and what each target gets of whole rows."""
+    tops, totals, received = *np.zeros((2, len(rows.masses))), np.zeros(len(step))
+    _distribute(rows, _Factors.of(step), tops, totals, received)
+    return tops + np.log(totals), received
+
+
+class _Factors(NamedTuple):
+    """The exponentials of a step. A `wide` one's would overflow, so each row finds its own."""
+
+    values: Reals
+    wide: bool
+
+    @classmethod
+    def of(cls, step: Array) -> _Factors:
+        wide = bool(abs(step).max() > _WIDEST)
+        return cls(step if wide else np.exp(step), wide)
+
+
+@PLANS.inline
+def _factor(factors: _Factors, target: int, top: float) -> float:
+    return exp(factors.values[target] - top) if factors.wide else factors.values[target]
 
 
 @PLANS.kernel
-def _distribute(rows: Rows, factors: Reals, totals: Reals, received: Reals) -> None:
+def _distribute(rows: Rows, factors: _Factors, tops: Reals, totals: Reals, received: Reals) -> None:
     for row in range(lane_count(rows.masses)):
-        total = _TINY
-        for pair in range(rows.first[row], rows.first[row + 1]):
-            total += rows.shares[pair] * factors[rows.targets[pair]]
-        totals[row], mass = total, rows.masses[row] / total
-        for pair in range(rows.first[row], rows.first[row + 1]):
-            received[rows.targets[pair]] += mass * rows.shares[pair]
-    for target in range(lane_count(received)):
-        received[target] *= factors[target]
+        pairs, top, total = range(rows.first[row], rows.first[row + 1]), 0.0, _TINY
+        if factors.wide:
+            top = -math.inf
+            for pair in pairs:
+                top = max(top, factors.values[rows.targets[pair]])
+        for pair in pairs:
+            total += rows.shares[pair] * _factor(factors, rows.targets[pair], top)
+        tops[row], totals[row], mass = top, total, rows.masses[row] / total
+        for pair in pairs:
+            target = rows.targets[pair]
+            received[target] += mass * rows.shares[pair] * _factor(factors, target, top)
 
 
 @PLANS.kernel
-def _rescale(rows: Rows, factors: Reals, totals: Reals) -> None:
+def _rescale(rows: Rows, factors: _Factors, logs: Reals) -> None:
     for row in range(lane_count(rows.masses)):
-        scale = 1 / totals[row]
+        scale = 1.0 if factors.wide else exp(-logs[row])
         for pair in range(rows.first[row], rows.first[row + 1]):
-            rows.shares[pair] *= factors[rows.targets[pair]] * scale
+            rows.shares[pair] *= _factor(factors, rows.targets[pair], logs[row]) * scale

@@ -36,7 +36,10 @@ for name, flags in json.loads(shared).items():
     sys.argv = [name, *flags.split(), "--output", f"{folder}/{name}/new"]
     out = open(f"{folder}/{name}.{MPI.COMM_WORLD.rank}", "w")
     with out, contextlib.redirect_stdout(out):
-        runpy.run_path(f"{demos}/{name}.py", run_name="__main__")
+        try:
+            runpy.run_path(f"{demos}/{name}.py", run_name="__main__")
+        except SystemExit as end:
+            assert not end.code, name
 """
 
 

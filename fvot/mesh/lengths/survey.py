@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fvot.mesh.lengths import sheets, sight
-from fvot.mesh.lengths.front import PASSED, QUEUED, SEEN, Front, nearest, reset
+from fvot.mesh.lengths.front import PASSED, QUEUED, Front, nearest, reset
 from fvot.mesh.lengths.web import PLAIN, Web
 from fvot.runtime.arrays import Array, norms
 from fvot.runtime.backend import MPI

@@ -11,7 +11,7 @@ from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import PLANS
 from fvot.runtime.lanes import Indices, Reals, exp, indices, lane_count, sqrt
 
-_TRIES = 20  # Prices for each pair of the plan, beyond which lost targets try only some sources.
+_TRIES = 2  # Prices for each pair of the plan, beyond which lost targets try only some sources.
 _FAINT = 8.0  # In blurs, an excess beyond which a source adds nothing.
 
 

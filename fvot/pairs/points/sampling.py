@@ -18,7 +18,8 @@ from fvot.runtime.arrays import Array, dots
 NEGLIGIBLE = 1e-14  # The lightest specks are left out, up to this share of the mass in all.
 _SAME = 1e-13  # Values this close, relatively, differ by rounding.
 _SCOUTS = 2**15  # Samples that look for a function's mass all over the domain.
-_SAMPLES, _MOST_EACH = 2**16, 128  # Those of each of its two estimates: in all, and in one speck.
+# Those of each of its two estimates: in all, by dimension, and at most in one speck.
+_SAMPLES, _MOST_EACH = {1: 2**16, 2: 2**16, 3: 2**19}, 128
 # Multiples of these fill the interval, the square and the cube evenly (Roberts 2018).
 _STRIDES = {
     d: root ** -np.arange(1.0, d + 1) for d, root in enumerate((1.618034, 1.324718, 1.220744), 1)
@@ -94,7 +95,7 @@ def sample(mesh: Mesh, ends: list[End], specks: Specks, halvings: int, cancel: b
     centroids, pieces = specks.spots.points, mesh.pieces()[specks.cells]
     offsets = np.zeros((1, *centroids.shape))
     if any(end.pointwise for end in ends):
-        each = min(_SAMPLES // len(centroids), _MOST_EACH)
+        each = min(_SAMPLES[mesh.dimension] // len(centroids), _MOST_EACH)
         offsets = np.concatenate([_offsets(mesh, specks, each, seed) for seed in (1, 2)])
     first, last = (_values(mesh, end, specks, offsets, halvings) for end in ends)
     shares = np.array([np.bincount(pieces, values.mean(axis=0)) for values in (first, last)])
@@ -114,7 +115,7 @@ def sample(mesh: Mesh, ends: list[End], specks: Specks, halvings: int, cancel: b
         values = (values - staying) * (differ | (staying == 0)) if staying.any() else values
         masses[k] = values.mean(axis=0)
         if len(values) > 1:
-            moments = np.einsum("ks,ksd->sd", values, offsets) / len(values)
+            moments = np.einsum("ks,ksd->sd", values - masses[k], offsets) / len(values)
             points[k] = centroids + moments / np.where(masses[k] > 0, masses[k], 1)[:, None]
             noise[k] = values[: len(values) // 2].mean(axis=0) - masses[k]
     return Sample(masses, points, noise, staying.mean(axis=0))
@@ -146,13 +147,18 @@ def _offsets(mesh: Mesh, specks: Specks, each: int, seed: int) -> Array:
         offsets = (shares - 0.5) * shapes
         offsets = np.concatenate([offsets, -offsets])
         if isinstance(solid := mesh.geometry, CutCells):
-            # A speck is a part of its box. A sample that misses its tetrahedron takes the centroid.
+            # A speck is what a tetrahedron has in a box. A sample that misses it repeats the last
+            # that did not, or if there is none takes the centroid.
             offsets += (0.5 - (centroids - solid.lower) / shapes % 1) * shapes
             used, own = np.unique(elements, return_inverse=True)
             planes = inward_planes(solid.points[solid.tetrahedra[used]] - solid.lower)
-            for face in planes.transpose(1, 0, 2):
-                depths = dots(face[own, :3], centroids - solid.lower + offsets) + face[own, 3]
-                offsets[depths <= 0] = 0
+            points = centroids - solid.lower + offsets
+            hits = np.all(
+                [dots(planes[own, k, :3], points) > -planes[own, k, 3] for k in range(4)], 0
+            )
+            last = np.maximum.accumulate(np.where(hits, np.arange(len(hits))[:, None], -1))
+            last = np.where(last < 0, last[-1], last)
+            offsets = offsets[last, np.arange(len(own))] * (last >= 0)[..., None]
         return offsets
     shares = np.where(shares.sum(axis=2, keepdims=True) > 1, 1 - shares, shares) - 1 / 3
     sides = np.roll(shapes, -1, axis=1) - shapes

@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [GROUP ...] [--output DIR] [--baseline CHECKOUT]
 
-All groups together take about three quarters of an hour on two cores, and 10 GB. With a baseline,
+All groups together take about an hour on two cores, and 10 GB. With a baseline,
 the everyday, serial, cube and small groups are also run on that checkout of fvot. Compare ratios
 between machines, not seconds.
 """

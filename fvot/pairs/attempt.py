@@ -60,17 +60,13 @@ def attempt(ends: list[End], cells: Array, grain: Grain, ways: Ways, settings: S
     specks, count = grain.cut(cells, finer), len(mesh.volumes)
     halvings = max(int(np.median(grain.orders[cells])), 0) + finer
     sample = sampling.sample(mesh, ends, specks, halvings, cancel=settings.power == 1)
-    staying, moving = (
-        np.bincount(specks.cells, sample.staying, count),
-        sample.masses.sum(axis=1).min(),
-    )
+    staying = np.bincount(specks.cells, sample.staying, count)
+    moving = sample.masses.sum(axis=1).min()
     if moving == 0:
         return Attempt(Coupling.at_rest(staying, mesh), 0.0, Errors(0.0, 0.0, 0.0, 0.0), 0.0)
 
     kept = [np.flatnonzero(sampling.significant(masses)) for masses in sample.masses]
-    parts = [
-        specks.moved(own, points[own]) for own, points in zip(kept, sample.points, strict=True)
-    ]
+    parts = [specks.moved(kept[k], sample.points[k][kept[k]]) for k in (0, 1)]
     levels = max(grain.levels_across(part, _TOP) for part in parts)
     sources, targets = clouds = [
         cloud(grain, part, masses[own] / masses[own].sum(), levels, not ways.straight)
@@ -79,24 +75,18 @@ def attempt(ends: list[End], cells: Array, grain: Grain, ways: Ways, settings: S
     descent = Descent(ways, [sources.levels, targets.levels], grain, settings)
     descent.run()
 
-    level, pairs, sides, noise = (
-        descent.level,
-        descent.solution.pairs,
-        [],
-        np.zeros(len(specks.cells)),
-    )
+    level, pairs = descent.level, descent.solution.pairs
+    sides, noise = [], np.zeros(len(specks.cells))
     for k, potential in enumerate(descent.potentials()):
         points, holders = clouds[k].levels[level], clouds[k].holders(level)
         entries = moving * clouds[k].masses, (holders, parts[k].cells)
-        sides.append(
-            Side(points.spots, potential, sparse.csr_array(entries, (len(potential), count)))
-        )
-        noise[kept[k]] += (
-            sample.noise[k, kept[k]] * (potential - potential @ points.masses)[holders]
-        )
-    coupling = Coupling(
-        sides[0], sides[1], pairs.sources, pairs.first, pairs.targets, pairs.shares, staying
-    )
+        held = sparse.csr_array(entries, (len(potential), count))
+        sides.append(Side(points.spots, potential, held))
+        # What the sampling's noise would do to the value. The two densities share their samples.
+        prices = potential - potential @ points.masses
+        noise[kept[k]] += sample.noise[k, kept[k]] * prices[holders]
+    rows = pairs.sources, pairs.first, pairs.targets, pairs.shares
+    coupling = Coupling(sides[0], sides[1], *rows, staying)
 
     (value, error), patches, marching = descent.estimate(), 0.0, 0.0
     if not ways.straight:

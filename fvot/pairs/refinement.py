@@ -23,7 +23,7 @@ from fvot.runtime.arrays import Array
 # With fewer points than the first over the accuracy, the levels are too coarse to show the error.
 # The second is the range of that number.
 _LEAST, _FEW_POINTS = 0.7, (200, 4000)
-_STRICTEST = 8
+_STRICTEST = 8  # Beyond this, smaller patches have not helped.
 _GRADED = 8  # Points for each cell, on average, beyond which the first spacing is made wider.
 # A march looks at all the points of the elements that it meets. So these are halved if they are
 # wider than so many spacings, unless all points together have fewer than so many neighbours in
@@ -78,9 +78,8 @@ def solve(
             best, grain = solution, grain.finer()
             continue
         if best is None or solution.error < best.error or found.footprint < math.inf:
-            best = solution._replace(
-                limit="points" if max(errors[:2]) > max(errors[2:]) else "lengths"
-            )
+            by_points = max(errors.points, errors.ripple) > max(errors.patches, errors.marching)
+            best = solution._replace(limit="points" if by_points else "lengths")
         settings = settings._replace(memory=spare)
         halvings, deeper, stricter = _next(found, _need(found, grain, cells), ways, settings)
         grain, ways, blur = grain.finer(halvings), ways.deeper if deeper else ways, BLUR
@@ -88,12 +87,8 @@ def solve(
             blur = bias.smooth_blur(grain, settings.accuracy)
         if settings.blur > BLUR and distance < _FAINT * grain.spacing:
             return best
-        if not (
-            halvings
-            or deeper
-            or stricter
-            or (blur > settings.blur and 2 * errors.ripple > max(errors))
-        ):
+        smoother = blur > settings.blur and 2 * errors.ripple > max(errors)
+        if not (halvings or deeper or stricter or smoother):
             return best
         settings = settings._replace(blur=blur, strictness=settings.strictness * 2**stricter)
 
@@ -113,8 +108,7 @@ def _first_grain(
 
 
 def _next(found: Attempt, need: float, ways: Ways, settings: Settings) -> tuple[int, bool, bool]:
-    """After an attempt of `need` bytes: how often to halve the spacing; whether to halve the web's
-    elements; and whether the patches' error.
+    """After `need` bytes, what to halve: the spacing, the web's elements, the patches' error.
 
     Each halving leaves about a quarter of its error, and takes 2^d times the memory. The errors are
     in units of what the accuracy allows, and their squares add up.

@@ -88,8 +88,9 @@ def plan(
             fields = {name: Within(data, mesh, name) for name, data in given.items()}
         *ends, speed = (field.on_cells for field in fields.values())
         problem = check_problem(mesh, ends, options, comm, speed=speed)
+        agreed = comm.bcast((accuracy, power))
         with collective(comm):
-            if comm.bcast((accuracy, power)) != (accuracy, power):
+            if agreed != (accuracy, power):
                 raise InputError(f"Ranks 0 and {comm.rank} were given different options.")
 
         spare = max_memory or min(available, SPARE_MEMORY)

@@ -59,7 +59,7 @@ def cloud(grain: Grain, specks: Specks, masses: Array, count: int, placed: bool)
         _, first, above = np.unique(keys, return_index=True, return_inverse=True)
         groups, members = groups[first], members[first]
         parents.append(above)
-    for level in range(count - 1, 0, -1):
+    for level in range(count - 1, 0, -1):  # Number each level in the order of the one above.
         order = np.argsort(parents[level], kind="stable")
         rank = np.empty_like(order)
         rank[order] = np.arange(len(order))
@@ -67,20 +67,17 @@ def cloud(grain: Grain, specks: Specks, masses: Array, count: int, placed: bool)
 
     geometry, levels = grain.mesh.geometry, []
     below, origin = Level(masses, specks.spots, specks.cells), geometry.extent()[0]
-    finest, holders = specks.spots, np.arange(len(masses))
+    holders = np.arange(len(masses))
     for above in parents:
         total = np.bincount(above, below.masses)
         moments = [np.bincount(above, below.masses * x) for x in (below.spots.points - origin).T]
         centroids = origin + np.column_stack(moments) / total[:, None]
         below = Level(total, Spots(centroids, above[:0]), above)
+        spots = below.spots
         if placed:
-            levels.append(
-                below._replace(
-                    spots=_placed(geometry, centroids, finest, holders := above[holders])
-                )
-            )
-        else:
-            levels.append(below)
+            holders = above[holders]
+            spots = _placed(geometry, centroids, specks.spots, holders)
+        levels.append(below._replace(spots=spots))
     return Cloud(masses, levels)
 
 

@@ -25,6 +25,10 @@ class Side(NamedTuple):
     potential: Array
     cells: sparse.csr_array
 
+    def cell_masses(self) -> Array:
+        """(cells,) the mass that all the points have from each."""
+        return self.cells.T @ np.ones(len(self.potential))
+
 
 class Coupling(NamedTuple):
     """A plan for a mass of 1.

@@ -30,7 +30,7 @@ def cell_potentials(mesh: Mesh, terrain: Terrain, coupling: Coupling, power: int
     sides, ways = (coupling.sources, coupling.targets), Ways(mesh.geometry, terrain.slowness_at)
     if not len(coupling.rows):
         return np.zeros((2, len(mesh.volumes)))
-    masses = np.array([side.cells.T @ np.ones(len(side.potential)) for side in sides])
+    masses = np.array([side.cell_masses() for side in sides])
     found = np.array([side.cells.T @ side.potential for side in sides])
     if power == 1:  # The two are one function, with opposite signs.
         masses, found = (

@@ -105,10 +105,7 @@ class Plan:
     def _cell_masses(self) -> Array:
         coupling = self._coupling
         sides = coupling.sources, coupling.targets
-        return (
-            np.array([side.cells.T @ np.ones(len(side.potential)) for side in sides])
-            + coupling.staying
-        )
+        return np.array([side.cell_masses() for side in sides]) + coupling.staying
 
     def _write(self, path: str | os.PathLike[str]) -> None:
         densities = self._mass * self._cell_masses() / self.mesh.volumes

@@ -95,7 +95,7 @@ def attempt(ends: list[End], cells: Array, grain: Grain, ways: Ways, settings: S
         patches, marching = spot_checks(ways, *last, pairs, audits, settings)
     errors = Errors(
         points=math.hypot(moving * error, 2 * math.sqrt(noise @ noise)),
-        ripple=bias.ripple(max(value, 0.0), grain.finer(-level) if level else grain, settings),
+        ripple=bias.ripple(max(value, 0.0), grain.finer(-level), settings),
         patches=moving * max(descent.patch_error, patches),
         marching=moving * marching,
     )

@@ -39,12 +39,11 @@ class Grain:
             self._delays = _halvings(slowness)
         self.orders = _halvings(cell_sizes(mesh) / spacing) + self._delays
         if isinstance(shape, Lattice):
-            self._skew = _halvings(shape.spacing / spacing) - self.orders[0] + self._delays[0]
-            self.gap = float(
-                max(shape.spacing / spacing / 2.0 ** _halvings(shape.spacing / spacing))
-            )
-            self.gap = self.gap if slowness is None else _GAP
-            self._places = (shape.indices + 0.5) * 2.0 ** _halvings(shape.spacing / spacing)
+            sides = shape.spacing / spacing
+            halvings = _halvings(sides)
+            self._skew = halvings - self.orders[0] + self._delays[0]
+            self.gap = float(max(sides / 2.0**halvings)) if slowness is None else _GAP
+            self._places = (shape.indices + 0.5) * 2.0**halvings
         else:
             self._skew, self.gap = np.zeros(2, int), _GAP
             self._places = (mesh.centers - shape.extent()[0]) / spacing
@@ -76,7 +75,7 @@ class Grain:
 
     def finer(self, halvings: int = 1) -> Grain:
         """With a spacing that is halved so often."""
-        return Grain(self.mesh, self._slowness, self.spacing / 2.0**halvings)
+        return Grain(self.mesh, self._slowness, self.spacing / 2.0**halvings) if halvings else self
 
     def cut(self, cells: Array, finer: int = 0) -> Specks:
         """The specks of some cells.

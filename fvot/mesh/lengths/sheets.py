@@ -10,12 +10,12 @@ from __future__ import annotations
 
 import math
 
+from fvot.linalg.triples import Vector
 from fvot.mesh.lengths.front import SETTLED, Front, shorten
 from fvot.mesh.lengths.web import Web
 from fvot.runtime.kernels import WAYS
 from fvot.runtime.lanes import sqrt
 
-Vector = tuple[float, float, float]
 View = tuple[float, float, float, float]  # A row of `Front.views`.
 
 _REOPENING = 1e-5  # Of a triangle's size. A settled node goes on again only for a larger gain.

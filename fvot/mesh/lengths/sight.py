@@ -11,12 +11,11 @@ from __future__ import annotations
 
 import math
 
+from fvot.linalg.triples import Vector, dot, minus, norm, plus, times, triple
 from fvot.mesh.lengths.front import SETTLED, Front, shorten
 from fvot.mesh.lengths.web import Web
 from fvot.runtime.kernels import WAYS
-from fvot.runtime.lanes import lane_count, sqrt
-
-Vector = tuple[float, float, float]
+from fvot.runtime.lanes import lane_count
 
 _GRAZING = 1e-9  # A line that ends this share of its length beyond a face still runs along it.
 _SHORTER = 1 - 1e-12  # What is not shorter by this factor is a tie.
@@ -30,8 +29,8 @@ _MOST_TURNS = 100  # Faces crossed with no headway, by a line that circles an ed
 def start(web: Web, front: Front, element: int, point: Vector) -> None:
     """Begin at a point of an element, which sees all its corners."""
     for corner in range(lane_count(web.corners)):
-        back = _minus(point, _place(web, element, corner))
-        length = web.slowness[element] * _norm(back)
+        back = minus(point, _place(web, element, corner))
+        length = web.slowness[element] * norm(back)
         if length < front.length[web.corners[element, corner]]:
             _adopt(web, front, element, corner, len_nodes(web), back, length)
 
@@ -57,11 +56,11 @@ def spread(web: Web, front: Front, node: int) -> None:
             if front.parent[other] == parent and not (web.periodic or web.terrain):
                 continue
             there = _place(web, element, corner)
-            step = _minus(here, there)
-            direct = length + web.slowness[element] * _norm(step)
+            step = minus(here, there)
+            direct = length + web.slowness[element] * norm(step)
             if front.length[other] < _SHORTER * length - web.sizes[node]:
                 continue
-            line, best = _plus(step, back), min(front.length[other], direct * _TIE)
+            line, best = plus(step, back), min(front.length[other], direct * _TIE)
             if not (web.terrain and (count == 2 or front.parent[other] == parent)):
                 found = _by(web, front, element, there, parent, line, best)[0]
                 if found < best * _SHORTER:
@@ -78,16 +77,16 @@ def view_of(web: Web, front: Front, element: int, point: Vector) -> tuple[Vector
     parent, back, length = -1, point, math.inf
     if _all_see(web, front, element, -1, point, front.parent[web.corners[element, 0]], point):
         parent, back, length = _way(front, web.corners[element, 0])
-        back = _plus(back, _minus(_place(web, element, 0), point))
-        length = front.length[parent] + _norm(back)
+        back = plus(back, minus(_place(web, element, 0), point))
+        length = front.length[parent] + norm(back)
     else:
         for corner in range(count):
-            node, step = web.corners[element, corner], _minus(_place(web, element, corner), point)
-            direct = front.length[node] + web.slowness[element] * _norm(step)
+            node, step = web.corners[element, corner], minus(_place(web, element, corner), point)
+            direct = front.length[node] + web.slowness[element] * norm(step)
             if direct == math.inf:
                 continue
             own, line, _ = _way(front, node)
-            line, best = _plus(line, step), min(length, direct * _TIE)
+            line, best = plus(line, step), min(length, direct * _TIE)
             found = _by(web, front, element, point, own, line, best)[0]
             if found < best * _SHORTER:
                 parent, back, length = own, line, found
@@ -97,8 +96,8 @@ def view_of(web: Web, front: Front, element: int, point: Vector) -> tuple[Vector
             return point, math.inf
         parent, back, length = _pulled(web, front, element, point, parent, back, length)
     bend = _first_bend(web, front, parent, back)
-    if web.terrain and _norm(bend) > 0:  # Such a way curves all along, with no true bend.
-        return _times(length / _norm(bend), bend), 0.0
+    if web.terrain and norm(bend) > 0:  # Such a way curves all along, with no true bend.
+        return times(length / norm(bend), bend), 0.0
     if parent == len_nodes(web):
         return bend, 0.0
     if lane_count(web.face_corners) > 2:
@@ -106,8 +105,8 @@ def view_of(web: Web, front: Front, element: int, point: Vector) -> tuple[Vector
         # In a solid it bends at an edge. Its front has that one's curvature across it, and the
         # whole way's along it. Take a mean, nearer the first: a plan would seek out prices that are
         # too low.
-        bend = _times(3 * length / (2 * length + _norm(bend) + _TINY), bend)
-    return bend, max(length - _norm(bend), 0.0)
+        bend = times(3 * length / (2 * length + norm(bend) + _TINY), bend)
+    return bend, max(length - norm(bend), 0.0)
 
 
 @WAYS.inline
@@ -123,21 +122,21 @@ def _pulled(
     """Pull the string tight: skip the bends that no wall holds."""
     while parent != len_nodes(web) and not web.terrain:
         before, onward, _ = _way(front, parent)
-        inside = _minus(_times(_norm(back), onward), _times(_norm(onward), back))
-        inward = web.inward[parent, 0], web.inward[parent, 1], web.inward[parent, 2]
-        if web.bends[parent] and _dot(inside, inward) > 0:
+        inside = minus(times(norm(back), onward), times(norm(onward), back))
+        inward = triple(web.inward, parent)
+        if web.bends[parent] and dot(inside, inward) > 0:
             break
-        line = _plus(back, onward)
+        line = plus(back, onward)
         found, blocker, place = _by(web, front, element, point, before, line, length * _TIE)
         # If a wall is in the way, the string catches on it: at a corner, or at that one's parent.
         for k in range(2 * lane_count(web.corners) if blocker >= 0 else 0):
             node = web.corners[blocker, k >> 1]
-            towards = _minus(_place(web, blocker, k >> 1), place)
+            towards = minus(_place(web, blocker, k >> 1), place)
             if k & 1 and front.parent[node] >= 0:
-                node, towards = front.parent[node], _plus(towards, _way(front, node)[1])
+                node, towards = front.parent[node], plus(towards, _way(front, node)[1])
             if node != len_nodes(web) and web.bends[node] and front.place[node] == SETTLED:
                 round_it = _by(web, front, element, point, node, towards, min(found, length))[0]
-                if round_it < math.inf and _norm(towards) > 0:
+                if round_it < math.inf and norm(towards) > 0:
                     before, line, found = node, towards, round_it
         if found == math.inf:
             break
@@ -154,7 +153,7 @@ def _by(
     Returns:
         Also the element where a wall is in the way, or −1; and the point in that element's frame.
     """
-    distance, faces = _norm(line), lane_count(web.across)
+    distance, faces = norm(line), lane_count(web.across)
     if not web.terrain and front.length[node] + distance >= limit * _SHORTER:
         return math.inf, -1, point
     done, time, turns = 0.0, 0.0, 0
@@ -162,8 +161,8 @@ def _by(
         leaves, way_out = math.inf, -1
         for face in range(faces):
             plane = element * web.stride * faces + face
-            normal = web.planes[plane, 0], web.planes[plane, 1], web.planes[plane, 2]
-            rate, room = _dot(normal, line), web.planes[plane, 3] - _dot(normal, point)
+            normal = triple(web.planes, plane)
+            rate, room = dot(normal, line), web.planes[plane, 3] - dot(normal, point)
             if rate > 0 and rate - room > _GRAZING * distance:
                 # Through an edge or a corner, an open face goes before a wall.
                 share = max(room / rate, done) + _GRAZING * (web.across[element, face] < 0)
@@ -184,8 +183,8 @@ def _by(
             return front.length[node] + distance, -1, point
         turns, done = (turns + 1 if leaves <= done else 0), leaves
         element = web.across[element, way_out]
-        shift = web.shifts[way_out, 0], web.shifts[way_out, 1], web.shifts[way_out, 2]
-        point = _minus(point, shift)
+        shift = triple(web.shifts, way_out)
+        point = minus(point, shift)
     return math.inf, -1, point
 
 
@@ -200,16 +199,16 @@ def _all_see(
     """
     if web.terrain or node < 0:
         return False
-    end = _plus(point, line)
+    end = plus(point, line)
     for k in range(lane_count(web.corners) if face < 0 else lane_count(web.face_corners)):
         corner = k if face < 0 else web.face_corners[face, k]
         own = web.corners[element, corner]
         if front.parent[own] != node:
             return False
         if web.periodic:
-            seen = _plus(_place(web, element, corner), _way(front, own)[1])
+            seen = plus(_place(web, element, corner), _way(front, own)[1])
             end = seen if face < 0 and k == 0 else end
-            if _norm(_minus(seen, end)) > 1e-3 * web.sizes[own]:
+            if norm(minus(seen, end)) > 1e-3 * web.sizes[own]:
                 return False
     return True
 
@@ -219,10 +218,10 @@ def _savings(web: Web, front: Front, parent: int, back: Vector) -> float:
     """What a way would save if its bends could slide along their edges, to second order."""
     if parent == len_nodes(web) or lane_count(web.face_corners) < 3 or web.terrain:
         return 0.0
-    edge = web.tangents[parent, 0], web.tangents[parent, 1], web.tangents[parent, 2]
+    edge = triple(web.tangents, parent)
     onward = _way(front, parent)[1]
-    before, after = _norm(onward) + _TINY, _norm(back) + _TINY
-    a, b = _dot(edge, onward) / before, _dot(edge, back) / after
+    before, after = norm(onward) + _TINY, norm(back) + _TINY
+    a, b = dot(edge, onward) / before, dot(edge, back) / after
     stiffness = max((1 - a * a) / before + (1 - b * b) / after, _TINY)
     slide = min(abs(a - b) / stiffness, _SLIDE * web.sizes[parent])
     return front.views[parent, 3] + slide * (abs(a - b) - stiffness * slide / 2)
@@ -231,8 +230,8 @@ def _savings(web: Web, front: Front, parent: int, back: Vector) -> float:
 @WAYS.inline
 def _first_bend(web: Web, front: Front, parent: int, back: Vector) -> Vector:
     if parent == len_nodes(web):
-        return _times(-1.0, back)
-    return front.views[parent, 0], front.views[parent, 1], front.views[parent, 2]
+        return times(-1.0, back)
+    return triple(front.views, parent)
 
 
 @WAYS.inline
@@ -248,36 +247,11 @@ def _adopt(
 
 @WAYS.inline
 def _way(front: Front, node: int) -> tuple[int, Vector, float]:
-    back = front.back[node, 0], front.back[node, 1], front.back[node, 2]
+    back = triple(front.back, node)
     return front.parent[node], back, front.length[node]
 
 
 @WAYS.inline
 def _place(web: Web, element: int, corner: int) -> Vector:
     row = element * web.stride * lane_count(web.corners) + corner
-    return web.places[row, 0], web.places[row, 1], web.places[row, 2]
-
-
-@WAYS.inline
-def _plus(a: Vector, b: Vector) -> Vector:
-    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
-
-
-@WAYS.inline
-def _minus(a: Vector, b: Vector) -> Vector:
-    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
-
-
-@WAYS.inline
-def _times(factor: float, a: Vector) -> Vector:
-    return factor * a[0], factor * a[1], factor * a[2]
-
-
-@WAYS.inline
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@WAYS.inline
-def _norm(a: Vector) -> float:
-    return sqrt(_dot(a, a))
+    return triple(web.places, row)

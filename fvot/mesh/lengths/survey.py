@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from fvot.linalg.triples import Vector, minus, norm, times, triple
 from fvot.mesh.lengths import sheets, sight
 from fvot.mesh.lengths.front import PASSED, QUEUED, Front, nearest, reset
 from fvot.mesh.lengths.web import PLAIN, Web
 from fvot.runtime.arrays import Array, norms
 from fvot.runtime.backend import MPI
 from fvot.runtime.kernels import WAYS
-from fvot.runtime.lanes import Indices, Reals, indices, lane_count, sqrt
+from fvot.runtime.lanes import Indices, Reals, indices, lane_count
 
 TOO_MANY = "The lengths of the ways do not fit."
 _BATCH = 200_000  # Nodes and points in one call of the kernel, so that Ctrl-C need not wait long.
@@ -171,7 +172,7 @@ def _march(
     while done[0] < lane_count(marches.beyond) and work < _BATCH:
         k = done[0]
         home, members = marches.starts.elements[k], range(marches.first[k], marches.first[k + 1])
-        start, awaited = _point(marches.starts.places, k), 0
+        start, awaited = triple(marches.starts.places, k), 0
         for member in members:
             awaited += marks[marches.members.elements[member]] == _UNTOUCHED
             marks[marches.members.elements[member]] = _AWAITED
@@ -205,7 +206,7 @@ def _march(
         for member in members:
             element, point = (
                 marches.members.elements[member],
-                _point(marches.members.places, member),
+                triple(marches.members.places, member),
             )
             length = _record(web, front, home, start, element, point, found.member_views, member)
             radius, marks[element] = max(radius, length), _UNTOUCHED
@@ -214,7 +215,7 @@ def _march(
             element = touched[i]
             marks[element] = _UNTOUCHED
             for j in range(targets.first[element], targets.first[element + 1]):
-                point, found.targets[used] = _point(targets.places, j), targets.numbers[j]
+                point, found.targets[used] = triple(targets.places, j), targets.numbers[j]
                 length = _record(web, front, home, start, element, point, found.views, used)
                 used += length <= reach and length < np.inf
         found.first[k + 1] = found.first[k] + used - before
@@ -229,29 +230,18 @@ def _record(
     web: Web,
     front: Front,
     home: int,
-    start: sight.Vector,
+    start: Vector,
     element: int,
-    point: sight.Vector,
+    point: Vector,
     views: Reals,
     row: int,
 ) -> float:
     """Write a point's view to a row, and return its length."""
     if element == home:
-        x, y, z, scale = (
-            point[0] - start[0],
-            point[1] - start[1],
-            point[2] - start[2],
-            web.slowness[home],
-        )
-        bend, beyond = (scale * x, scale * y, scale * z), 0.0
+        bend, beyond = times(web.slowness[home], minus(point, start)), 0.0
     elif web.curved:
         bend, beyond = sheets.view_of(web, front, element, point)
     else:
         bend, beyond = sight.view_of(web, front, element, point)
     views[row, 0], views[row, 1], views[row, 2], views[row, 3] = bend[0], bend[1], bend[2], beyond
-    return sqrt(bend[0] ** 2 + bend[1] ** 2 + bend[2] ** 2) + beyond
-
-
-@WAYS.inline
-def _point(places: Reals, row: int) -> sight.Vector:
-    return places[row, 0], places[row, 1], places[row, 2]
+    return norm(bend) + beyond

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fvot.linalg.triples import Vector, dot, minus, norm, plus, times, triple
 from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import PLANS
 from fvot.runtime.lanes import Floats, Indices, Reals, exp, lane_count, log, sqrt
@@ -165,22 +166,18 @@ def _search(
                 depth += 2
 
 
-Vector = tuple[float, float, float]
-
-
 @PLANS.inline
 def length_to(views: Reals, record: int, x: Vector) -> float:
     """Of the way from a place in a chart."""
-    square = (views[record, 0] - x[0]) ** 2 + (views[record, 1] - x[1]) ** 2
-    return sqrt(square + (views[record, 2] - x[2]) ** 2) + views[record, 3]
+    return norm(minus(triple(views, record), x)) + views[record, 3]
 
 
 @PLANS.inline
 def price(views: Reals, record: int, x: Vector, cost: Cost) -> float:
     """The cost of that way."""
     if cost.linear == 0 and views[record, 3] == 0:  # The common case needs no root.
-        square = (views[record, 0] - x[0]) ** 2 + (views[record, 1] - x[1]) ** 2
-        return cost.square / 2 * (square + (views[record, 2] - x[2]) ** 2)
+        line = minus(triple(views, record), x)
+        return cost.square / 2 * dot(line, line)
     length = length_to(views, record, x)
     return length * (cost.linear + cost.square / 2 * length)
 
@@ -188,18 +185,18 @@ def price(views: Reals, record: int, x: Vector, cost: Cost) -> float:
 @PLANS.inline
 def place_of(charts: Charts, source: int) -> Vector:
     """A source's place in its chart."""
-    return charts.places[source, 0], charts.places[source, 1], charts.places[source, 2]
+    return triple(charts.places, source)
 
 
 @PLANS.inline
 def _pull(views: Reals, record: int, x: Vector, cost: Cost) -> tuple[Vector, float, float]:
     """Minus the cost's gradient; and the steepness and the distance of the cone in the cost."""
-    a, b, c = views[record, 0] - x[0], views[record, 1] - x[1], views[record, 2] - x[2]
+    line = minus(triple(views, record), x)
     cone, factor, distance = cost.linear + cost.square * views[record, 3], cost.square, 1.0
     if cone > 0:
-        distance = sqrt(a * a + b * b + c * c + _TINY)
+        distance = sqrt(dot(line, line) + _TINY)
         factor += cone / distance
-    return (factor * a, factor * b, factor * c), cone, distance
+    return times(factor, line), cone, distance
 
 
 @PLANS.inline
@@ -242,7 +239,7 @@ def _narrowed(
     best, limit = _best(charts, cost, bids, lists, values, start, stop, middle)
     pull, cone, distance = _pull(charts.views, best, middle, cost)
     # All costs have the same square term. Only the best one's cone can rise above its tangent.
-    radius, end = sqrt(half[0] ** 2 + half[1] ** 2 + half[2] ** 2), stop
+    radius, end = norm(half), stop
     limit += bids.margin + cone * radius * min(radius / (2 * distance), 2.0)
     for k in range(start, stop):
         own = _pull(charts.views, lists[k], middle, cost)[0]
@@ -304,8 +301,8 @@ def _box(
         a = min(a[0], x[0]), min(a[1], x[1]), min(a[2], x[2])
         b = max(b[0], x[0]), max(b[1], x[1]), max(b[2], x[2])
         heaviest = max(heaviest, bids.source_sizes[pairs.sources[row]])
-    half = (b[0] - a[0]) / 2, (b[1] - a[1]) / 2, (b[2] - a[2]) / 2
-    return (a[0] + half[0], a[1] + half[1], a[2] + half[2]), half, heaviest
+    half = times(0.5, minus(b, a))
+    return plus(a, half), half, heaviest
 
 
 @PLANS.inline

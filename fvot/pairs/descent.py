@@ -140,11 +140,11 @@ class Descent:
                 charts, cost, sources, targets, self._depth(level), self._settings.pairs
             )
             found = balance(problem, potential, goal, room, heat)
-            if not self._prices.widen(level, found.pairs if found.converged else None):
+            if not (short := self._prices.widen(level, found.pairs if found.converged else None)):
                 break
             if found.converged:
                 potential, heat = found.target_potential, 1
-        if not found.converged:
+        if short or not found.converged:
             raise ConvergenceError(
                 f"The plan between {len(sources):,} and {len(targets):,} points did not converge. "
                 "fvot.solve finds the distance by another method."

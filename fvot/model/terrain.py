@@ -17,6 +17,6 @@ from fvot.runtime.arrays import Array
 def _lengths_from(mesh: Mesh, point: Any, speed: Any) -> Array:
     if speed is None:
         return path_lengths(mesh, point, Terrain(mesh, None))
-    field = Within(opened(speed, mesh), mesh, "speed")
+    field = Within(opened(speed, mesh), mesh, "speed", positive=True)
     speed_at = partial(field.at, halvings=1) if field.varies else None
     return path_lengths(mesh, point, Terrain(mesh, checked_speed(field.on_cells, mesh), speed_at))

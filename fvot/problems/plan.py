@@ -85,7 +85,9 @@ def plan(
             given = {"rho0": rho0, "rho1": rho1, "speed": speed}
             given = {name: opened(data, mesh) for name, data in given.items()}
         with users_code(comm):
-            fields = {name: Within(data, mesh, name) for name, data in given.items()}
+            fields = {
+                name: Within(data, mesh, name, name == "speed") for name, data in given.items()
+            }
         *ends, speed = (field.on_cells for field in fields.values())
         problem = check_problem(mesh, ends, options, comm, speed=speed)
         agreed = comm.bcast((accuracy, power))

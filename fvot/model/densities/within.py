@@ -32,14 +32,18 @@ def opened(given: Any, mesh: Mesh) -> Any:
 class Within:
     """A density, or the speed, in any form. Calls may run the user's code, which may communicate.
 
+    Args:
+        given, mesh, name: The data, and what messages call them.
+        positive: Whether it is a speed, which unlike a density is nowhere 0.
+
     Attributes:
         on_cells: What stands for it on the mesh itself.
         varies: Whether it holds more than one value a cell.
         pointwise: Whether it is a function, and not known only by its means over finer meshes.
     """
 
-    def __init__(self, given: Any, mesh: Mesh, name: str) -> None:
-        self._given, self._name, self._meshes = given, name, [mesh]
+    def __init__(self, given: Any, mesh: Mesh, name: str, positive: bool = False) -> None:
+        self._given, self._name, self._meshes, self._positive = given, name, [mesh], positive
         self.on_cells = dolfinx.as_values(on_refinement(given, mesh, mesh, name), mesh)
         self.pointwise = callable(self.on_cells)
         self.varies = self.pointwise or (given is not None and is_sampled(given, mesh))
@@ -64,11 +68,8 @@ class Within:
                 "give one for each column of x. Pass values of the cells as an array."
             )
         values = np.broadcast_to(values.ravel(), len(points))
-        least = (
-            0
-            if self._name == "speed"
-            else -_ROUNDING * abs(values).max(where=np.isfinite(values), initial=1e-290)
-        )
+        largest = abs(values).max(where=np.isfinite(values), initial=1e-290)
+        least = 0 if self._positive else -_ROUNDING * largest
         if (bad := ~((values > least) & np.isfinite(values))).any():
             raise InputError(
                 f"{self._name} is {values[bad][0]:.6g} at {format_point(points[bad][0])}. It must "
@@ -89,10 +90,7 @@ class Within:
 
     def _on(self, halvings: int) -> Array:
         if halvings not in self._values:
-            mesh, read = (
-                self._meshes[halvings],
-                cell_values if self._name == "speed" else density_values,
-            )
+            mesh, read = self._meshes[halvings], cell_values if self._positive else density_values
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)  # They are given for the mesh itself.
                 data = (

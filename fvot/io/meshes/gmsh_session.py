@@ -199,6 +199,8 @@ def _mesh(gmsh: Any, job: dict[str, Any], ask: Callable[..., float] | None) -> N
         model.mesh.field.setAsBackgroundMesh(field)
         option("Mesh.MeshSizeExtendFromBoundary", 0)
     if ask:
+        # By default Gmsh sums the sizes along a curve to nine digits, and asks for each term.
+        option("Mesh.LcIntegrationPrecision", 1e-3)
         model.mesh.setSizeCallback(ask)
     model.mesh.generate(dimension)
 

@@ -45,7 +45,9 @@ def dots(a: Array, b: Array) -> Array:
 
 def in_space(vectors: Array) -> Array:
     """Pad vectors of one or two components with zeros, to three."""
-    return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, 3 - vectors.shape[-1])])
+    padded = np.zeros((*vectors.shape[:-1], 3), vectors.dtype)
+    padded[..., : vectors.shape[-1]] = vectors
+    return padded
 
 
 def format_point(point: Array) -> str:

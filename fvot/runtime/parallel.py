@@ -8,6 +8,7 @@ at their next vote, whichever that is. If they cannot get there without it, it a
 from __future__ import annotations
 
 import builtins
+import os
 import sys
 import threading
 import time
@@ -148,6 +149,8 @@ def _wait(request: MPI.Request, failure: BaseException | None, patient: bool) ->
             _abort(reason, "".join(traceback.format_exception(reason)))
         if now - start > _SPIN:
             time.sleep(_NAP)
+        else:
+            os.sched_yield()  # With more ranks than cores, the one that is late needs this core.
 
 
 def _report(failure: BaseException) -> tuple[list[str], str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import singledispatch
+from functools import cached_property, singledispatch
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -70,7 +70,7 @@ class Mesh(ControlVolumes):
 
     def pieces(self) -> Array:
         """The number of the connected piece that each control volume belongs to."""
-        return components(self.faces[:, 0], self.faces[:, 1], len(self.volumes))
+        return self._pieces.copy()
 
     def refined(self) -> Mesh:
         """The same domain, with cells half as wide. A surface keeps its flat faces."""
@@ -129,6 +129,10 @@ class Mesh(ControlVolumes):
         points, connectivity, offsets, types = self.geometry.vtk_cells()
         cells = np.insert(connectivity, offsets[:-1], np.diff(offsets))
         return pyvista.UnstructuredGrid(cells, types, points)
+
+    @cached_property
+    def _pieces(self) -> Array:
+        return components(self.faces[:, 0], self.faces[:, 1], len(self.volumes))
 
     def _by_cell(self, given: Any) -> Array:
         values = as_floats(given, "values")

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from fvot.mesh.links import components
 from fvot.runtime.arrays import Array, dots, in_space, norms
 
 
@@ -34,6 +35,18 @@ def twins(triangles: Array) -> Array:
     twin = np.full(len(keys), -1)
     twin[order[shared]], twin[order[shared + 1]] = order[shared + 1], order[shared]
     return twin
+
+
+def orientations(triangles: Array) -> Array:
+    """(t,) signs by which the triangles' normals all point to one side, if the surface has two."""
+    twin, tail, count = twins(triangles), triangles.ravel(), len(triangles)
+    h = np.flatnonzero(twin >= 0)
+    # Each triangle stands twice, once a sign. Twins that run the same way have opposite ones.
+    own, other = h // 3, twin[h] // 3 + count * (tail[h] == tail[twin[h]])
+    side = components(
+        np.r_[own, own + count], np.r_[other, (other + count) % (2 * count)], 2 * count
+    )
+    return np.where(side[:count] <= side[count:], 1.0, -1.0)
 
 
 def sides(points: Array, triangles: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial import cKDTree
+import scipy
 
 from fvot.mesh.links import components
 from fvot.runtime.arrays import Array
@@ -16,7 +16,7 @@ def coincident(points: Array, nodes: Array, scale: float) -> Array:
 
     `scale` is a length that is surely no rounding error, such as a mesh's shortest edge.
     """
-    pairs = cKDTree(points[nodes]).query_pairs(_SEAM * scale, output_type="ndarray")
+    pairs = scipy.spatial.cKDTree(points[nodes]).query_pairs(_SEAM * scale, output_type="ndarray")
     group = components(pairs[:, 0], pairs[:, 1], len(nodes))
     number = np.arange(len(points))
     number[nodes] = nodes[np.unique(group, return_index=True)[1]][group]

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import cKDTree
+import scipy
 
 from fvot.mesh import halfedges
 from fvot.mesh.outlines import dual_outlines
-from fvot.runtime.arrays import Array, dots, in_space, norms
+from fvot.runtime.arrays import Array, dots, in_space, norms, units
 
 _VTK_TRIANGLE, _VTK_POLYGON = 5, 7
 # A point this share of a triangle's radius away is in it: off a surface, and beside a flat mesh.
@@ -96,6 +96,14 @@ class Triangulation:
         nearest = norms(self.points[corners] - points[:, None]).argmin(axis=1)
         return corners[np.arange(len(points)), nearest]
 
+    def shares(self, points: Array, elements: Array) -> Array:
+        """(n, 3) the barycentric coordinates of points in the given elements, none below 0."""
+        return _inside(self._barycentric(points, elements))
+
+    def position(self, shares: Array, elements: Array) -> Array:
+        """Undo `shares`."""
+        return self.points[self.triangles[elements, 0]] + self._offset(shares, elements)
+
     def sample(self, values: Array, points: Array, elements: Array) -> Array:
         """A field with one vector a control volume, at points in the given elements."""
         if not self.dual:
@@ -114,19 +122,19 @@ class Triangulation:
             if not len(todo):
                 break
             element, rows = elements[todo], np.arange(len(todo))
-            weights = _inside(self._barycentric(points[todo], element))
+            weights = self.shares(points[todo], element)
             change = np.einsum("pid,pd->pi", self._gradients[element], shifts[todo])
             falling = change < -1e-12 * np.abs(change).max(axis=1, keepdims=True)
             reach = np.divide(weights, -change, out=np.full_like(weights, np.inf), where=falling)
             corner = reach.argmin(axis=1)
             fraction = np.minimum(reach[rows, corner], 1)
-            points[todo] = self._position(_inside(weights + fraction[:, None] * change), element)
+            points[todo] = self.position(_inside(weights + fraction[:, None] * change), element)
             rest = (1 - fraction)[:, None] * self._offset(change, element)
 
             # Turn the rest about the edge into the next triangle, or drop its part across a wall.
             twin = self._twins[3 * element + (corner + 1) % 3]
-            inward = _unit(self._gradients[element, corner])
-            onward = _unit(self._gradients[twin // 3, (twin + 2) % 3]) * (twin >= 0)[:, None]
+            inward = units(self._gradients[element, corner])
+            onward = units(self._gradients[twin // 3, (twin + 2) % 3]) * (twin >= 0)[:, None]
             shifts[todo] = rest - dots(rest, inward)[:, None] * (inward + onward)
             elements[todo] = np.where((fraction < 1) & (twin >= 0), twin // 3, element)
             todo = todo[fraction < 1]
@@ -150,12 +158,15 @@ class Triangulation:
         return norms(corners - corners.mean(axis=1, keepdims=True)).max(axis=1)
 
     @cached_property
-    def _search_trees(self) -> list[tuple[Array, float, cKDTree]]:
+    def _search_trees(self) -> list[tuple[Array, float, scipy.spatial.cKDTree]]:
         """A tree of centroids for each class of size, so that searches have a short reach."""
         size = np.log2(self._radii / self._radii.min()).astype(int)
         centroids = self.points[self.triangles].mean(axis=1)
         classes = [np.flatnonzero(size == value) for value in np.unique(size)[::-1]]
-        return [(each, self._radii[each].max(), cKDTree(centroids[each])) for each in classes]
+        return [
+            (each, self._radii[each].max(), scipy.spatial.cKDTree(centroids[each]))
+            for each in classes
+        ]
 
     def _barycentric(self, points: Array, elements: Array) -> Array:
         offset = points - self.points[self.triangles[elements, 0]]
@@ -165,20 +176,13 @@ class Triangulation:
         corners = self.points[self.triangles[elements]]
         return np.einsum("pi,pid->pd", weights, corners - corners[:, :1])
 
-    def _position(self, weights: Array, elements: Array) -> Array:
-        return self.points[self.triangles[elements, 0]] + self._offset(weights, elements)
-
     def _gap(self, points: Array, elements: Array) -> Array:
         """About how far each point is from its element; exactly 0 inside a flat one."""
         weights = self._barycentric(points, elements)
-        gap = norms(points - self._position(_inside(weights), elements))
+        gap = norms(points - self.position(_inside(weights), elements))
         return gap if self.is_surface else gap * (weights.min(axis=1) < 0)
 
 
 def _inside(weights: Array) -> Array:
     weights = np.maximum(weights, 0)
     return weights / weights.sum(axis=1, keepdims=True)
-
-
-def _unit(vectors: Array) -> Array:
-    return vectors / norms(vectors)[:, None]

@@ -38,6 +38,11 @@ def norms(vectors: Array) -> Array:
     return np.sqrt(dots(vectors, vectors))
 
 
+def units(vectors: Array) -> Array:
+    """The same directions with a length of 1; a vector of no length stays 0."""
+    return vectors / np.maximum(norms(vectors), np.finfo(float).tiny)[..., None]
+
+
 def dots(a: Array, b: Array) -> Array:
     """Scalar products along the last axis."""
     return np.einsum("...i,...i->...", a, b)

@@ -126,7 +126,7 @@ def _pack(kinds: tuple[Any, ...], values: Any, words: list[int]) -> int:
                 )
             count, lanes = len(array), array.shape[-1]
             stride = array.size // count if count else lanes
-            address = array.ctypes.data - start * stride * array.itemsize
+            address = _address(array) - start * stride * array.itemsize
             words += address, start, start + count, stride, lanes
             width = math.gcd(width, lanes) if kind.vectors else width
         elif type(kind) is tuple:
@@ -134,6 +134,13 @@ def _pack(kinds: tuple[Any, ...], values: Any, words: list[int]) -> int:
         else:
             words += struct.unpack("q", struct.pack("d", value)) if kind is float else [int(value)]
     return width
+
+
+def _address(array: Any) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # The quicker way, by far.
+    except (TypeError, ValueError):  # It is read-only, or empty.
+        return array.ctypes.data
 
 
 def _host() -> tuple[Any, str]:

@@ -6,8 +6,8 @@ import warnings
 from itertools import chain, pairwise
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.spatial import cKDTree
 
 from fvot.errors import MeshError
 from fvot.mesh import halfedges
@@ -91,7 +91,9 @@ def _hanging(points: Array, triangles: Array) -> tuple[Array, Array, Array]:
         return h, h, h
     candidates = np.unique(ends)
     start, step = points[ends[:, 0]], points[ends[:, 1]] - points[ends[:, 0]]
-    near = cKDTree(points[candidates]).query_ball_point(start + step / 2, norms(step) / 2)
+    near = scipy.spatial.cKDTree(points[candidates]).query_ball_point(
+        start + step / 2, norms(step) / 2
+    )
     edge = np.repeat(np.arange(len(h)), [*map(len, near)])
     node = candidates[np.fromiter(chain(*near), int)]
     offset, step = points[node] - start[edge], step[edge]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 from fvot.mesh.core import Mesh, lengths_from
@@ -18,5 +17,5 @@ def _lengths_from(mesh: Mesh, point: Any, speed: Any) -> Array:
     if speed is None:
         return path_lengths(mesh, point, Terrain(mesh, None))
     field = Within(opened(speed, mesh), mesh, "speed", positive=True)
-    speed_at = partial(field.at, halvings=1) if field.varies else None
+    speed_at = field.at if field.varies else None
     return path_lengths(mesh, point, Terrain(mesh, checked_speed(field.on_cells, mesh), speed_at))

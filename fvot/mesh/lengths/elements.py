@@ -45,15 +45,19 @@ class Boxes:
         """With the slowness at each cell's centre."""
         lattice, slowness = self._halved, None
         if slowness_at is not None:
-            cells = self._own.numbers[tuple((lattice.indices >> self._depth).T + 1)]
             centres = lattice.lower + (lattice.indices + 0.5) * lattice.spacing
-            slowness = slowness_at(Spots(centres, cells)).repeat(1 + self._curved)
+            slowness = slowness_at(Spots(centres, self._cells())).repeat(1 + self._curved)
         if not self._curved:
             return web.of_boxes(lattice, slowness)
         vertices = web.glued_boxes(lattice)[0][:, _HALVES].reshape(-1, 3)
-        halves = (web.box_corners(2) * lattice.spacing)[_HALVES]
-        positions = np.tile(halves, (len(lattice.indices), 1, 1))
+        positions = np.tile(self._halves(), (len(lattice.indices), 1, 1))
         return web.of_simplices(vertices, positions, slowness, curved=True)
+
+    def triangles(self) -> tuple[Array, Array]:
+        """Of a curved web: (E, 3, 2) their corners, and the geometry's element that holds each."""
+        lattice = self._halved
+        lowest = lattice.lower + lattice.indices * lattice.spacing
+        return (lowest[:, None, None] + self._halves()).reshape(-1, 3, 2), self._cells().repeat(2)
 
     def locate(self, spots: Spots) -> tuple[Array, Array]:
         """The elements, and the share that each of their corners has in each point."""
@@ -72,6 +76,12 @@ class Boxes:
         shares[upper] = shares[upper][:, [0, 2, 1]]
         return 2 * elements + upper, shares
 
+    def _cells(self) -> Array:
+        return self._own.numbers[tuple((self._halved.indices >> self._depth).T + 1)]
+
+    def _halves(self) -> Array:
+        return (web.box_corners(2) * self._halved.spacing)[_HALVES]
+
     @cached_property
     def _halved(self) -> Lattice:
         block = np.ones([1 << self._depth] * self._own.dimension, bool)
@@ -85,6 +95,7 @@ class Simplices:
         self, shape: Triangulation | CutCells, depth: int, curved: bool, sixths: bool
     ) -> None:
         self._own = shape.triangles if isinstance(shape, Triangulation) else shape.tetrahedra
+        self._dual = isinstance(shape, Triangulation) and bool(shape.dual)
         self._origin, self._dimension = shape.extent()[0], shape.dimension
         self._points = shape.points - self._origin  # So that map coordinates lose no digits.
         self._depth, self._curved, self._sixths = depth, curved, sixths
@@ -93,14 +104,17 @@ class Simplices:
     def web(self, slowness_at: Slowness | None) -> web.Web:
         """With the slowness at each element's centroid."""
         vertices = simplices.sixth_vertices(self._own) if self._sixths else self._own
-        positions, slowness = self._positions, None
+        (positions, own), slowness = self._halved(), None
         for _ in range(self._depth):
             vertices = simplices.split_vertices(vertices)
-            positions = simplices.split_positions(positions)
         if slowness_at is not None:
-            own = np.arange(len(self._own)).repeat(self.count // len(self._own))
             slowness = slowness_at(Spots(positions.mean(axis=1) + self._origin, own))
-        return web.of_simplices(vertices, positions, slowness, self._curved)
+        return web.of_simplices(vertices, positions, slowness, self._curved, self._dual)
+
+    def triangles(self) -> tuple[Array, Array]:
+        """Of a curved web: (E, 3, d) their corners, and the geometry's element that holds each."""
+        positions, own = self._halved()
+        return positions + self._origin, own
 
     def locate(self, spots: Spots) -> tuple[Array, Array]:
         """The elements, and the share that each of their corners has in each point."""
@@ -113,6 +127,12 @@ class Simplices:
             part, shares = simplices.part_at(shares)
             elements = (elements << self._dimension) + part
         return elements, shares
+
+    def _halved(self) -> tuple[Array, Array]:
+        positions = self._positions
+        for _ in range(self._depth):
+            positions = simplices.split_positions(positions)
+        return positions, np.arange(len(self._own)).repeat(self.count // len(self._own))
 
     @cached_property
     def _meeting(self) -> Array:

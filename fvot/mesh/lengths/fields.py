@@ -8,11 +8,12 @@ import numpy as np
 
 from fvot.errors import InputError
 from fvot.mesh.core import Mesh
-from fvot.mesh.lattice import Lattice
 from fvot.mesh.lengths.elements import Spots
-from fvot.mesh.lengths.survey import Marches, Targets, survey
+from fvot.mesh.lengths.marching import Marches
+from fvot.mesh.lengths.survey import Targets, survey
 from fvot.mesh.lengths.terrain import Terrain
 from fvot.mesh.lengths.ways import Ways
+from fvot.mesh.points.locating import central_elements, wrapped
 from fvot.mesh.solids.cut_cells import CutCells
 from fvot.runtime.arrays import Array, as_floats, format_point, norms
 
@@ -25,9 +26,7 @@ def path_lengths(mesh: Mesh, point: Any, terrain: Terrain) -> Array:
     given = np.atleast_1d(as_floats(point, "point"))
     if given.shape != (d,) or not np.isfinite(given).all():
         raise InputError(f"point must be {d} finite coordinates, not {point!r}.")
-    start = spots_at(
-        mesh, shape.wrapped(given[None]) if isinstance(shape, Lattice) else given[None]
-    )
+    start = spots_at(mesh, wrapped(mesh, given[None]))
     if start.elements[0] < 0:
         raise InputError(f"The point {format_point(given)} is outside the domain. Give one inside.")
     ways = Ways(shape, terrain.slowness_at)
@@ -52,10 +51,6 @@ def spots_at(mesh: Mesh, points: Array) -> Spots:
 
 
 def _centres(mesh: Mesh) -> Spots:
-    """In the cells' own elements: no search can tell which side of a slit a vertex is on."""
-    shape, elements = mesh.geometry, np.arange(len(mesh.volumes))
-    if isinstance(shape, CutCells):
+    if isinstance(mesh.geometry, CutCells):
         return spots_at(mesh, mesh.sample_points)
-    if not isinstance(shape, Lattice) and shape.dual:
-        elements[shape.triangles.ravel()] = np.arange(shape.triangles.size) // 3
-    return Spots(mesh.centers, elements)
+    return Spots(mesh.centers, central_elements(mesh))

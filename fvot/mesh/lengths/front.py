@@ -50,7 +50,7 @@ class Front(NamedTuple):
 
     @classmethod
     def at_rest(cls, web: Web) -> Front:
-        """One that is ready for a march. Each march leaves it so."""
+        """One that is ready for a march. `reset` makes it so again."""
         nodes = len(web.sizes) + 1
         parent, home, heap, place, seen = np.full((5, nodes), UNSEEN, np.int32)
         slopes = np.zeros((web.corners.size if web.curved else 1, 2))

@@ -57,7 +57,7 @@ def spread(web: Web, front: Front, node: int) -> None:
                 if limit < nearer:
                     continue
             x, y = web.places[row, 0], web.places[row, 1]
-            length, share = _over_edge(web, front, element, own, partner, x, y)
+            length, share = over_edge(web, front, element, own, partner, x, y)
             if length < limit:
                 dx, dy, seen = _arrival(web, front, element, own, partner, share, x, y)
                 cosine = front.slopes[web.around[k], side] / web.slowness[element]
@@ -108,7 +108,7 @@ def view_of(web: Web, front: Front, element: int, point: Vector) -> tuple[Vector
 
 
 @WAYS.inline
-def _over_edge(
+def over_edge(
     web: Web, front: Front, element: int, a: int, b: int, x: float, y: float
 ) -> tuple[float, float]:
     """The least length to (x, y) from corner a or from within the edge ab, and how far along."""

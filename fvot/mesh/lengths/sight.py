@@ -71,8 +71,8 @@ def spread(web: Web, front: Front, node: int) -> None:
 
 
 @WAYS.inline
-def view_of(web: Web, front: Front, element: int, point: Vector) -> tuple[Vector, float]:
-    """For a point of an element, the vector to the first bend of its way, and the length beyond."""
+def last_leg(web: Web, front: Front, element: int, point: Vector) -> tuple[int, Vector, float]:
+    """For a point of an element: the last bend of its way or −1, the vector to it, the length."""
     count = lane_count(web.corners)
     parent, back, length = -1, point, math.inf
     if _all_see(web, front, element, -1, point, front.parent[web.corners[element, 0]], point):
@@ -92,9 +92,17 @@ def view_of(web: Web, front: Front, element: int, point: Vector) -> tuple[Vector
                 parent, back, length = own, line, found
             elif direct < length and front.place[node] < 0:
                 parent, back, length = node, step, direct
-        if parent < 0:
-            return point, math.inf
-        parent, back, length = _pulled(web, front, element, point, parent, back, length)
+        if parent >= 0:
+            parent, back, length = _pulled(web, front, element, point, parent, back, length)
+    return parent, back, length
+
+
+@WAYS.inline
+def view_of(web: Web, front: Front, element: int, point: Vector) -> tuple[Vector, float]:
+    """For a point of an element, the vector to the first bend of its way, and the length beyond."""
+    parent, back, length = last_leg(web, front, element, point)
+    if parent < 0:
+        return point, math.inf
     bend = _first_bend(web, front, parent, back)
     if web.terrain and norm(bend) > 0:  # Such a way curves all along, with no true bend.
         return times(length / norm(bend), bend), 0.0

@@ -1,4 +1,4 @@
-"""Marches from many starts, each as far as it is needed, and what they show of given points."""
+"""What marches from many starts show of given points."""
 
 from __future__ import annotations
 
@@ -9,27 +9,26 @@ from scipy import sparse
 
 from fvot.linalg.triples import Vector, minus, norm, times, triple
 from fvot.mesh.lengths import sheets, sight
-from fvot.mesh.lengths.front import PASSED, QUEUED, Front, nearest, reset
-from fvot.mesh.lengths.web import PLAIN, Web
-from fvot.runtime.arrays import Array, norms
+from fvot.mesh.lengths.front import Front
+from fvot.mesh.lengths.marching import (
+    MARCH,
+    ROUGHNESS,
+    TOUCHED,
+    VISITS,
+    Located,
+    Marcher,
+    Marches,
+    Memory,
+    State,
+)
+from fvot.mesh.lengths.web import Web
+from fvot.runtime.arrays import norms
 from fvot.runtime.backend import MPI
 from fvot.runtime.kernels import WAYS
-from fvot.runtime.lanes import Indices, Reals, indices, lane_count
+from fvot.runtime.lanes import Indices, Reals, indices
 
 TOO_MANY = "The lengths of the ways do not fit."
-_BATCH = 200_000  # Nodes and points in one call of the kernel, so that Ctrl-C need not wait long.
-_UNTOUCHED, _AWAITED, _TOUCHED = 0, 1, 2
-
-
-class Located(NamedTuple):
-    """Points of a web: the element of each, and (n, 3) its place in that element's frame."""
-
-    elements: Indices
-    places: Reals
-
-    def take(self, which: Array) -> Located:
-        """Some of them."""
-        return Located(self.elements[which], self.places[which])
+_BATCH = 20_000  # Records that are gathered before they are copied out.
 
 
 class Survey(NamedTuple):
@@ -69,34 +68,6 @@ class Survey(NamedTuple):
         return cls(indices(np.r_[0, counts.cumsum()]), *rest)
 
 
-class Marches(NamedTuple):
-    """What some marches are to do.
-
-    Attributes:
-        starts: Where each begins.
-        first, members: The points near it that it must reach, from `first[k]` to `first[k + 1]`.
-        beyond: How much further than the furthest of those it must go.
-    """
-
-    starts: Located
-    first: Indices
-    members: Located
-    beyond: Reals
-
-    @classmethod
-    def from_points(cls, starts: Located, beyond: Array) -> Marches:
-        """Each with its start as its only member."""
-        return cls(starts, indices(np.arange(len(beyond) + 1)), starts, beyond)
-
-    def part(self, start: int, stop: int) -> Marches:
-        """Those with numbers in a range."""
-        if stop - start == len(self.beyond):
-            return self
-        first, which = self.first[start : stop + 1], np.arange(start, stop)
-        members = self.members.take(np.arange(first[0], first[-1]))
-        return Marches(self.starts.take(which), first - first[0], members, self.beyond[which])
-
-
 class Targets(NamedTuple):
     """Points by element: element e has the `numbers` from `first[e]` to `first[e + 1]`."""
 
@@ -113,22 +84,24 @@ class Targets(NamedTuple):
 
 
 def share_of_survey(
-    comm: MPI.Comm, web: Web, marches: Marches, targets: Targets, most: float
+    comm: MPI.Comm,
+    web: Web,
+    marches: Marches,
+    targets: Targets,
+    most: float,
+    memory: Memory | None = None,
 ) -> Survey | None:
     """This rank's part of the marches, or None if it has too many records. It needs no others."""
-    count = len(marches.beyond)
+    bounds = (len(marches.beyond) * (comm.rank + k) // comm.size for k in (0, 1))
     try:
-        return survey(
-            web,
-            marches.part(*(count * (comm.rank + k) // comm.size for k in (0, 1))),
-            targets,
-            most,
-        )
+        return survey(web, marches.part(*bounds), targets, most, memory)
     except MemoryError:
         return None
 
 
-def survey(web: Web, marches: Marches, targets: Targets, most: float) -> Survey:
+def survey(
+    web: Web, marches: Marches, targets: Targets, most: float, memory: Memory | None = None
+) -> Survey:
     """Run the marches.
 
     Raises:
@@ -144,85 +117,50 @@ def survey(web: Web, marches: Marches, targets: Targets, most: float) -> Survey:
         roughness=np.empty(count, np.int32),
         visits=np.empty(count, np.int32),
     )
-    front, (marks, touched) = Front.at_rest(web), np.zeros((2, len(web.corners)), np.int32)
-    done, numbers, views = np.zeros(1, np.int32), [found.targets[:0]], [found.views[:0]]
-    while (before := done[0]) < count:
-        _march(web, front, marches, targets, found, marks, touched, done)
-        used = found.first[done[0]] - found.first[before]
-        numbers.append(found.targets[:used].copy())
-        views.append(found.views[:used].copy())
-        if found.first[done[0]] > min(most, 2**31 - 2 * room):
-            raise MemoryError(TOO_MANY)
+    marcher, copied = Marcher(web, marches, memory), np.zeros(1, np.int32)
+    read = _read.bind(web, marcher.front, marcher.state, marches, targets, found, copied)
+    numbers, views = [found.targets[:0]], [found.views[:0]]
+    for k in range(count):
+        marcher.run(k)
+        read()
+        if (used := found.first[k + 1] - copied[0]) > _BATCH or k == count - 1:
+            numbers.append(found.targets[:used].copy())
+            views.append(found.views[:used].copy())
+            copied += used
+            if copied[0] > min(most, 2**31 - 2 * room):
+                raise MemoryError(TOO_MANY)
     return found._replace(targets=np.concatenate(numbers), views=np.concatenate(views))
 
 
 @WAYS.kernel
-def _march(
+def _read(
     web: Web,
     front: Front,
+    state: State,
     marches: Marches,
     targets: Targets,
     found: Survey,
-    marks: Indices,
-    touched: Indices,
-    done: Indices,
+    copied: Indices,
 ) -> None:
-    """Go on with the marches for a batch. The batch's records start again from row 0."""
-    used, work = 0, 0
-    while done[0] < lane_count(marches.beyond) and work < _BATCH:
-        k = done[0]
-        home, members = marches.starts.elements[k], range(marches.first[k], marches.first[k + 1])
-        start, awaited = triple(marches.starts.places, k), 0
-        for member in members:
-            awaited += marks[marches.members.elements[member]] == _UNTOUCHED
-            marks[marches.members.elements[member]] = _AWAITED
-        if web.curved:
-            sheets.start(web, front, home, start)
-        else:
-            sight.start(web, front, home, start)
-
-        reach, furthest, count, visits, roughness = np.inf, 0.0, 0, 0, PLAIN
-        while front.counts[QUEUED]:
-            node, visits = nearest(front), visits + 1
-            if front.length[node] - web.sizes[node] > reach:
-                front.place[node] = PASSED
-                continue
-            roughness = max(roughness, web.roughness[node])
-            if web.curved:
-                sheets.spread(web, front, node)
-            else:
-                sight.spread(web, front, node)
-            for i in range(web.first[node], web.first[node + 1]):
-                element = web.around[i] // lane_count(web.corners)
-                if marks[element] != _TOUCHED:
-                    if marks[element] == _AWAITED:  # Nodes that waited come out of order.
-                        furthest = max(furthest, front.length[node] + web.sizes[node])
-                        awaited -= 1
-                        reach = furthest + marches.beyond[k] if awaited == 0 else reach
-                    marks[element], touched[count] = _TOUCHED, element
-                    count += 1
-
-        before, radius = used, 0.0
-        for member in members:
-            element, point = (
-                marches.members.elements[member],
-                triple(marches.members.places, member),
-            )
-            length = _record(web, front, home, start, element, point, found.member_views, member)
-            radius, marks[element] = max(radius, length), _UNTOUCHED
-        reach = radius + marches.beyond[k]
-        for i in range(count):
-            element = touched[i]
-            marks[element] = _UNTOUCHED
-            for j in range(targets.first[element], targets.first[element + 1]):
-                point, found.targets[used] = triple(targets.places, j), targets.numbers[j]
-                length = _record(web, front, home, start, element, point, found.views, used)
-                used += length <= reach and length < np.inf
-        found.first[k + 1] = found.first[k] + used - before
-        found.reach[k], found.roughness[k], found.visits[k] = reach, roughness, visits
-        work += visits + used - before
-        reset(front)
-        done[0] += 1
+    """Record what the last march shows. The rows start after those that have been `copied` out."""
+    k, radius = state.figures[MARCH], 0.0
+    home, start = marches.starts.elements[k], triple(marches.starts.places, k)
+    for member in range(marches.first[k], marches.first[k + 1]):
+        element, point = marches.members.elements[member], triple(marches.members.places, member)
+        length = _record(web, front, home, start, element, point, found.member_views, member)
+        radius = max(radius, length)
+    reach, used = radius + marches.beyond[k], found.first[k] - copied[0]
+    for i in range(state.figures[TOUCHED]):
+        element = state.touched[i]
+        node = web.corners[element, 0]
+        if front.length[node] - 2 * web.sizes[node] > reach:
+            continue
+        for j in range(targets.first[element], targets.first[element + 1]):
+            point, found.targets[used] = triple(targets.places, j), targets.numbers[j]
+            length = _record(web, front, home, start, element, point, found.views, used)
+            used += length <= reach and length < np.inf
+    found.first[k + 1], found.reach[k] = used + copied[0], reach
+    found.roughness[k], found.visits[k] = state.figures[ROUGHNESS], state.figures[VISITS]
 
 
 @WAYS.inline

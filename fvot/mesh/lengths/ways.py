@@ -9,7 +9,8 @@ import numpy as np
 
 from fvot.mesh.lattice import Lattice
 from fvot.mesh.lengths.elements import Boxes, Simplices, Slowness, Spots
-from fvot.mesh.lengths.survey import TOO_MANY, Located, Marches, Survey, Targets
+from fvot.mesh.lengths.marching import Located, Marches
+from fvot.mesh.lengths.survey import TOO_MANY, Survey, Targets
 from fvot.mesh.lengths.web import Web, is_connected
 from fvot.mesh.solids.cut_cells import CutCells
 from fvot.mesh.triangulation import Triangulation
@@ -78,6 +79,10 @@ class Ways:
     def web(self) -> Web:
         """The elements to march through."""
         return self._elements.web(self._slowness)
+
+    def triangles(self) -> tuple[Array, Array]:
+        """Of a curved web: (E, 3, d) their corners, and the geometry's element that holds each."""
+        return self._elements.triangles()
 
     def periods(self) -> Array:
         """(k, d) the shifts from a point to itself, and to its nearest copies beyond any seams."""

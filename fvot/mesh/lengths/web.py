@@ -29,9 +29,9 @@ _EDGE = (
 class Web(NamedTuple):
     """Convex elements that meet face to face. Their corners are the nodes of a march.
 
-    Each element has a frame of its own, in three dimensions. Corners are one node only if faces
-    join their elements, so nothing passes where two walls touch. With E elements of C corners, F
-    faces:
+    Each element has a frame of its own, in three dimensions. As a rule, corners are one node only
+    if faces join their elements, so nothing passes where two walls touch. With E elements of C
+    corners, F faces:
 
     Attributes:
         corners: (E, C) nodes.
@@ -110,13 +110,17 @@ def glued_boxes(lattice: Lattice) -> tuple[Array, Array, Array]:
     return nodes.reshape(-1, 2**d), across, face_corners
 
 
-def of_simplices(vertices: Array, positions: Array, slowness: Array | None, curved: bool) -> Web:
+def of_simplices(
+    vertices: Array, positions: Array, slowness: Array | None, curved: bool, pinched: bool = False
+) -> Web:
     """With triangles or tetrahedra as the elements. Face f lies opposite corner f.
 
     Args:
         vertices: (E, C) numbers, by which neighbours are found.
         positions: (E, C, d) of the corners. Unless `curved`, they are the common frame.
         slowness, curved: See `Web`.
+        pinched: Whether ways pass where elements touch at a vertex alone, as mass does if that is
+            the centre of a Voronoi cell.
     """
     count = vertices.shape[1]
     face_corners = np.array([np.delete(np.arange(count), face) for face in range(count)])
@@ -128,6 +132,8 @@ def of_simplices(vertices: Array, positions: Array, slowness: Array | None, curv
     own, beyond = element[:, None] * count + face_corners[face], across[element, face]
     other = (vertices.ravel()[own][:, :, None] == vertices[beyond][:, None]).argmax(axis=2)
     nodes = components(own.ravel(), (beyond[:, None] * count + other).ravel(), vertices.size)
+    if pinched:
+        nodes = np.unique(vertices.ravel(), return_inverse=True)[1]
     places = _laid_flat(positions) if curved else in_space(positions)
     planes = _angles(places) if curved else _planes(places, face_corners)
     shape = places, planes, np.zeros((count, 3))
@@ -208,7 +214,8 @@ def _web(
         element, face = np.nonzero(across < 0)
         on_wall = np.unique(corners[element[:, None], face_corners[face]])
         angles = np.bincount(corners.ravel(), np.arctan2(planes[:, 1], planes[:, 0]))
-        web.bends[on_wall] = angles[on_wall] > np.pi + _STRAIGHT
+        walls = np.bincount(corners[element[:, None], face_corners[face]].ravel())[on_wall]
+        web.bends[on_wall] = (angles[on_wall] > np.pi + _STRAIGHT) | (walls > 2)
         turns = abs(angles - 2 * np.pi)
         turns[on_wall] = 0
     elif (across < 0).any():

@@ -155,3 +155,17 @@ def test_lengths_are_symmetric_and_scale_with_the_speed(kind):
 def test_refusals(point, speed, cause):
     with pytest.raises(fvot.InputError, match=cause):
         small_mesh("walls").path_lengths(point, speed)
+
+
+@pytest.mark.parametrize("height", [0, 0.3])
+def test_ways_pass_a_vertex_whose_voronoi_cell_joins_two_parts(height):
+    points, triangles = right_triangles(4)
+    middles = points[triangles].mean(axis=1) > 0.5
+    points = np.column_stack([points, height * points[:, 0]]) if height else points
+    mesh = fvot.mesh.voronoi(points, triangles[middles[:, 0] == middles[:, 1]])
+    start, pinch = points[2], points[12]
+    beyond = mesh.centers[:, 0] > 0.5
+    exact = np.linalg.norm(start - pinch) + np.linalg.norm(mesh.centers[beyond] - pinch, axis=1)
+    assert_allclose(mesh.path_lengths(start)[beyond], exact, rtol=1e-3)
+    found = fvot.plan(mesh, fvot.Points([start]), fvot.Points(mesh.centers[beyond][:1]))
+    assert found.distance == pytest.approx(exact[0], rel=2e-3)

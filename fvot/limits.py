@@ -13,6 +13,7 @@ from fvot.errors import Error, InputError
 # Each is about what a workstation can hold while it is read, and far above what it can solve.
 MAX_CELLS = 20_000_000
 MAX_PIXELS = 80_000_000
+MAX_POINTS = 50_000_000
 MAX_TABLE_BYTES = 2**28
 MAX_FILE_BYTES = 2**32
 

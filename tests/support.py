@@ -21,6 +21,7 @@ from fvot.solver.linear.fallbacks import fallbacks
 from fvot.solver.linear.mumps import ACCURACIES
 
 ROOT = Path(__file__).parents[1]
+HEADLAND = [(0, 0), (12, 0), (12, 8), (6.5, 8), (6.5, 2), (5.5, 2), (5.5, 8), (0, 8)]
 
 all_schemes = pytest.mark.parametrize(
     "scheme",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,10 @@ from fvot.io.tables.labels import is_label_name, is_numbering, is_series
 from fvot.runtime.arrays import Array
 
 _VALUE_NAMES = ("value", "values", "density", "rho")
+_COUNTS = (
+    r"(\w+[ _.]?)?(counts?|weights?|abundance)|n|w|wt|num(ber)?|mass|individuals|sightings|cases"
+    r"|population|pop|quantity|freq(uency)?"
+)
 
 
 class Samples(NamedTuple):
@@ -32,8 +37,42 @@ def names_coordinates(row: Row) -> bool:
     return "x" in names or "x" in axes and ("y" in axes or len([*filter(None, names)]) == 2)
 
 
-def named_columns(path: Path, header: Row, rows: list[Row], dimension: int | None) -> Samples:
-    """The coordinates, and the one column that is neither those nor a label."""
+def named_columns(
+    path: Path, header: Row, rows: list[Row], dimension: int | None, doubted: bool
+) -> Samples:
+    """The coordinates, and the one column that is neither those nor a label.
+
+    If it is `doubted` what the rows are, a column that seems to count events gets a warning.
+    """
+    names, rows = body(path, header, rows)
+    columns = _chosen_columns(path, header, names, rows, dimension)
+    if doubted and re.fullmatch(_COUNTS, plain_name(name := names[columns[-1]])):
+        warnings.warn(
+            f"The column {name} of {path} is read as a density's values at points, and averaged. "
+            'If each row is a sighting or a particle, pass layout="events" to add them up. If '
+            'not, pass layout="points".',
+            stacklevel=2,
+        )
+    table = finite(path, rows, columns)
+    return Samples(table[:, :-1], table[:, -1])
+
+
+def is_weight(name: str) -> bool:
+    """Whether a column of this name may say how much an event counts."""
+    return plain_name(name) in _VALUE_NAMES or re.fullmatch(_COUNTS, plain_name(name)) is not None
+
+
+def coordinate_columns(names: list[str]) -> dict[str, list[int]]:
+    """For x, y and z, the columns that may be it. Beside x and y, "lon" and "lat" are a remark."""
+    axes = {axis: [j for j, name in enumerate(names) if axis_of(name) == axis] for axis in "xyz"}
+    return {
+        axis: [j for j in places if plain_name(names[j]) == axis] or places
+        for axis, places in axes.items()
+    }
+
+
+def body(path: Path, header: Row, rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """A name for each column, and the rows that hold data."""
     rows = [row for row in rows if row.fields != header.fields]  # as when files are joined
     if rows and not any(map(is_number, rows[0].fields)):  # a line of units, or a rule
         del rows[0]
@@ -49,8 +88,7 @@ def named_columns(path: Path, header: Row, rows: list[Row], dimension: int | Non
             f"{path}, line {long.line}: {len(long.fields)} fields, but the header has "
             f"{len(names)}. If commas mark decimals, separate the columns with semicolons."
         )
-    table = finite(path, rows, _chosen_columns(path, header, names, rows, dimension))
-    return Samples(table[:, :-1], table[:, -1])
+    return names, rows
 
 
 def finite(path: Path, rows: list[Row], columns: list[int]) -> Array:
@@ -69,9 +107,7 @@ def _chosen_columns(
     path: Path, header: Row, names: list[str], rows: list[Row], dimension: int | None
 ) -> list[int]:
     """The places of x, y, z as far as there are any, and last of the value."""
-    axes = {axis: [j for j, name in enumerate(names) if axis_of(name) == axis] for axis in "xyz"}
-    for axis, places in axes.items():  # Beside x and y, "lon" and "lat" are only a remark.
-        axes[axis] = [j for j in places if plain_name(names[j]) == axis] or places
+    axes = coordinate_columns(names)
     others = [j for j, name in enumerate(names) if not (axis_of(name) or is_label_name(name))]
     heights = [j for j in others if is_height(names[j])]
     if dimension == 3 and not axes["z"] and len(heights) == 1 < len(others):
@@ -93,6 +129,7 @@ def _chosen_columns(
         raise InputError(
             f"{path}, line {header.line}: the columns {', '.join(header.fields)[:120]} are "
             "too few or ambiguous. Name one column for each coordinate, and the density's 'value'."
+            ' If each row is a sighting or a particle, pass layout="events".'
         )
     return [places[0] for places in (*coordinates, values)]
 

@@ -12,7 +12,8 @@ from fvot import limits
 from fvot.errors import InputError
 from fvot.io.axes import axis_of, is_degrees
 from fvot.io.grids.raster import Raster
-from fvot.io.tables import labels
+from fvot.io.selection import Selection
+from fvot.io.tables import events, labels
 from fvot.io.tables.columns import Samples, finite, named_columns, names_coordinates
 from fvot.io.tables.delimited import Row, is_number, read_rows, to_numbers
 from fvot.io.tables.labels import Grid
@@ -33,12 +34,9 @@ def read_table(
         dimension, cells: The numbers of coordinates and of cells of the mesh; None and 0 if none.
         layout: What the user said of the file, if anything.
     """
-    rows = read_rows(limits.readable_file(path, limit=limits.MAX_TABLE_BYTES))
-    header = next(
-        (k for k, row in enumerate(rows[:_HEADER_WITHIN]) if names_coordinates(row)), None
-    )
+    rows, header = _rows_and_header(path)
     if header is not None and layout in (None, "points"):
-        return named_columns(path, rows[header], rows[header + 1 :], dimension)
+        return named_columns(path, rows[header], rows[header + 1 :], dimension, layout is None)
     grid = labels.split(path, rows, "grid" if layout == "array" else layout)
     table = np.array(to_numbers(path, grid.rows, [*range(grid.first, grid.width)], gaps=True))
     if not table.size:
@@ -55,6 +53,23 @@ def read_table(
         return Samples(table[:, :-1], table[:, -1])
     grid, table = labels.without_bare_labels(path, grid, table, said, columns=True)
     return _raster(path, grid, table, layout)
+
+
+def read_events(selection: Selection, dimension: int | None) -> Samples:
+    """Places, and their weights as the values."""
+    rows, header = _rows_and_header(selection.path)
+    if header is None and dimension == 1 and axis_of(rows[0].fields[0]) == "x":
+        header = 0
+    if header is not None:
+        return events.named_events(selection, rows[header], rows[header + 1 :], dimension)
+    selection.refuse_parts()
+    return events.bare_events(selection.path, rows, dimension)
+
+
+def _rows_and_header(path: Path) -> tuple[list[Row], int | None]:
+    rows = read_rows(limits.readable_file(path, limit=limits.MAX_TABLE_BYTES))
+    headers = (k for k, row in enumerate(rows[:_HEADER_WITHIN]) if names_coordinates(row))
+    return rows, next(headers, None)
 
 
 def _is_list(path: Path, grid: Grid, table: Array, dimension: int | None) -> bool:

@@ -1,6 +1,6 @@
 """From a density as users have it to one checked value a control volume.
 
-Start with `values`, for arrays and functions. `files` is `read_density`; it uses `rasters` for a
-grid and `fields` for a field on a mesh, and both use `resample` for averages. `domains` makes the
-box that grids imply, with its `doors` open, and `dolfinx` samples a `Function`.
+Start with `values`, for arrays and functions, and `points`. `files` is `read_density`; it uses
+`rasters` for a grid and `fields` for a field on a mesh, and both use `resample` for averages.
+`domains` makes the box that grids imply, with its `doors` open, and `dolfinx` samples a `Function`.
 """

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 
 import numpy as np
-from scipy.spatial import cKDTree
+import scipy
 
 from fvot.errors import InputError
 from fvot.io.grids.raster import Raster
@@ -120,7 +120,7 @@ def _checked(field: Field, name: str) -> Array:
 def _at_same_nodes(points: Array, triangles: Array, values: Array, mesh: Mesh) -> Array | None:
     """The values themselves if the mesh is the dual of these nodes; a repeated node's mean."""
     used = np.unique(triangles)
-    gap, cell = cKDTree(mesh.centers).query(points[used])
+    gap, cell = scipy.spatial.cKDTree(mesh.centers).query(points[used])
     counts = np.bincount(cell, minlength=len(mesh.volumes))
     if counts.all() and (gap < resample.SAME_PLACE * np.sqrt(mesh.volumes[cell])).all():
         return np.bincount(cell, values[used]) / counts

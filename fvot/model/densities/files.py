@@ -15,11 +15,12 @@ from fvot.io.tables import table
 from fvot.io.tables.columns import Samples
 from fvot.mesh.core import Mesh, checked_mesh
 from fvot.model.densities import fields, rasters, resample
+from fvot.model.densities.points import Points, atoms_of
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator
 
-LAYOUTS = ("grid", "points", "labelled", "array")
+LAYOUTS = ("grid", "points", "labelled", "array", "events")
 
 
 def read_density(
@@ -42,7 +43,8 @@ def read_density(
         invert: For a picture, whether dark is mass, as with ink on paper.
         layout: For a file that could be read in several ways: "grid", as a picture that spans the
             mesh; "array", the same but indexed [x, y]; "labelled", a grid whose first row or
-            column is labels; or "points".
+            column is labels; "points", a density's values at points; or "events", a table with a
+            sighting in each row, which is read as `Points` are.
         comm: The ranks that make this call together, `COMM_WORLD` by default.
     """
     with collective(communicator(comm)):
@@ -75,6 +77,8 @@ class DensityFile:
         data, path = self.data, self._selection.path
         if data is None:
             return fields.on_mesh(self._selection, mesh)
+        if isinstance(data, Points):
+            return atoms_of(data, mesh, str(path)).shared(mesh)
         if isinstance(data, Samples):
             values = rasters.checked(Raster(data.values), str(path))
             points = fields.matching_points(data.points, mesh, str(path))
@@ -86,10 +90,14 @@ class DensityFile:
 
 def read_data(
     selection: Selection, invert: bool, layout: str | None, mesh: Mesh | None
-) -> Raster | Samples:
+) -> Raster | Samples | Points:
     """What a file holds, if that is not a field on a mesh. The mesh only settles doubts."""
     path, suffix = limits.readable_file(selection.path), selection.path.suffix.lower()
     dimension, cells = (None, 0) if mesh is None else (mesh.centers.shape[1], len(mesh.volumes))
+    if layout == "events" and suffix in table.SUFFIXES:
+        points, weights = table.read_events(selection, dimension)
+        matching = points if mesh is None else fields.matching_points(points, mesh, str(path))
+        return Points(matching, weights)
     data: Raster | Samples
     if suffix in labelled.SUFFIXES:
         data = labelled.read_netcdf(selection)
@@ -118,6 +126,11 @@ def read_data(
 
 
 def _from_npy(array: Array, selection: Selection, layout: str | None, mesh: Mesh | None) -> Raster:
+    if layout == "events":
+        raise InputError(
+            f'{selection.path} is an array, and layout="events" is for tables. Load it with NumPy, '
+            "and pass fvot.Points(positions)."
+        )
     if array.ndim != 2 or layout == "array":
         return Raster(array)
     if 1 in array.shape:

@@ -10,12 +10,13 @@ from collections.abc import Sequence
 from itertools import permutations
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.spatial import QhullError, cKDTree
 
 from fvot.mesh import halfedges
 from fvot.mesh.core import Mesh
 from fvot.mesh.lattice import Lattice
+from fvot.mesh.points.locating import cells_at
 from fvot.mesh.solids.cut_cells import CutCells
 from fvot.mesh.triangulation import Triangulation
 from fvot.runtime.arrays import Array, norms
@@ -130,7 +131,7 @@ def from_samples(points: Array, values: Array, mesh: Mesh) -> tuple[Array, float
     """From values at points: a cell's mean if it holds some, else interpolated, and 0 far off."""
     from scipy.interpolate import LinearNDInterpolator
 
-    tree = cKDTree(points)
+    tree = scipy.spatial.cKDTree(points)
     distance, nearest = tree.query(mesh.centers)
     if (
         len(points) <= 2 * len(mesh.volumes)
@@ -149,7 +150,9 @@ def from_samples(points: Array, values: Array, mesh: Mesh) -> tuple[Array, float
             means[empty] = LinearNDInterpolator(points - points[0], values)(
                 mesh.centers[empty] - points[0]
             )
-        except QhullError:  # The points lie on a line or are too few: no interior to fill.
+        except (
+            scipy.spatial.QhullError
+        ):  # The points lie on a line or are too few: no interior to fill.
             pass
     # Beyond the samples, each reaches as far as its neighbours are away.
     empty = np.flatnonzero(np.isnan(means))
@@ -174,20 +177,14 @@ def from_triangles(source: Triangulation, values: Array, mesh: Mesh) -> tuple[Ar
 
 def from_coarser(values: Array, coarse: Mesh, mesh: Mesh) -> Array:
     """From values that are constant in each control volume of a mesh that this one refines."""
-
-    def at(points: Array) -> Array:
-        elements = coarse.geometry.locate(points)
-        cells = coarse.geometry.control_volumes(points, elements)
-        if (off := elements < 0).any():  # A speck of a solid that only the finer grid keeps.
-            cells[off] = cKDTree(coarse.sample_points).query(points[off])[1]
-        return values[cells]
-
     if not (isinstance(shape := mesh.geometry, Triangulation) and shape.dual):
-        return at(mesh.sample_points)
+        return values[cells_at(coarse, mesh.sample_points)]
     # Voronoi cells do not nest: those of the new vertices lie across the old faces.
     points, _, weights = _samples(shape)
     cells = shape.triangles[:, _SIXTHS.argmax(axis=1)].ravel()
-    return np.bincount(cells, weights * at(points)) / np.bincount(cells, weights)
+    return np.bincount(cells, weights * values[cells_at(coarse, points)]) / np.bincount(
+        cells, weights
+    )
 
 
 def _samples(shape: Triangulation) -> tuple[Array, Array, Array]:

@@ -11,13 +11,14 @@ from fvot.io.grids.raster import Raster
 from fvot.mesh.core import Mesh
 from fvot.model.densities import rasters, resample
 from fvot.model.densities.files import DensityFile
+from fvot.model.densities.points import Points
 from fvot.model.densities.values import cell_values
 from fvot.runtime.arrays import Array, as_floats
 
 
 def is_sampled(given: Any, mesh: Mesh) -> bool:
     """Whether data hold more than one value a control volume, so that a finer mesh sees more."""
-    if callable(given := _unwrapped(given, mesh)) or isinstance(given, DensityFile):
+    if callable(given := _unwrapped(given, mesh)) or isinstance(given, DensityFile | Points):
         return True
     own = len(mesh.volumes), 0 if mesh.kept is None else mesh.kept.size, 1
     return is_labelled(given) or np.size(given) not in own
@@ -33,7 +34,7 @@ def on_refinement(given: Any, mesh: Mesh, finer: Mesh, name: str) -> Any:
         given = _unwrapped(given, mesh)
     if isinstance(given, DensityFile):
         return given.on(finer)
-    if finer is mesh or callable(given) or is_labelled(given):
+    if finer is mesh or callable(given) or is_labelled(given) or isinstance(given, Points):
         return given
     if is_sampled(given, mesh):
         return resample.from_source(as_floats(given, name).ravel(), finer)
@@ -55,5 +56,6 @@ def _unwrapped(given: Any, mesh: Mesh) -> Any:
     """The values of a file or of a labelled array, if they are a mere list for the mesh."""
     data = given.data if isinstance(given, DensityFile) else None
     data = from_labelled(given, "A density") if is_labelled(given) else data
-    listed = isinstance(data, Raster) and rasters.is_list(data, mesh)
-    return np.nan_to_num(data.values) if data is not None and listed else given
+    if isinstance(data, Raster) and rasters.is_list(data, mesh):
+        return np.nan_to_num(data.values)
+    return given

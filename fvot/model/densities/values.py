@@ -11,6 +11,7 @@ from fvot.errors import InputError
 from fvot.io.grids.labelled import from_labelled, is_labelled
 from fvot.mesh.core import Mesh
 from fvot.model.densities import rasters, resample
+from fvot.model.densities.points import Points, atoms_of
 from fvot.runtime.arrays import Array, as_floats, format_point
 
 # Masses that differ by less are taken as equal: single-precision data cannot do better.
@@ -24,6 +25,8 @@ def cell_values(given: Any, mesh: Mesh, name: str, infinite: bool = False) -> Ar
     """
     if isinstance(given, str | os.PathLike):
         raise InputError(f"{name} is a file name. Pass fvot.read_density(path, mesh) instead.")
+    if isinstance(given, Points):
+        raise InputError(f"{name} cannot be Points, which are masses. Give a value for each cell.")
     if is_labelled(given):
         given = from_labelled(given, name).values
     values = as_floats(given(mesh.sample_points.T.copy()) if callable(given) else given, name)
@@ -44,7 +47,9 @@ def cell_values(given: Any, mesh: Mesh, name: str, infinite: bool = False) -> Ar
 
 def density_values(given: Any, mesh: Mesh, name: str, empty: bool = False) -> Array:
     """As `cell_values`, for a density: nowhere negative, and of positive mass unless `empty`."""
-    if is_labelled(given):
+    if isinstance(given, Points):
+        given = atoms_of(given, mesh, name).shared(mesh)
+    elif is_labelled(given):
         given = rasters.on_mesh(from_labelled(given, name), mesh, name)
     values = cell_values(given, mesh, name)
     single = getattr(given, "dtype", None) == np.float32

@@ -7,13 +7,14 @@ import warnings
 from typing import Any
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from fvot.errors import InputError
 from fvot.io.selection import Selection
 from fvot.mesh.core import Mesh
+from fvot.mesh.points.locating import cells_at
 from fvot.model.densities import dolfinx, resample
 from fvot.model.densities.files import DensityFile
+from fvot.model.densities.points import Points, atoms_of
 from fvot.model.densities.sources import is_sampled, on_refinement
 from fvot.model.densities.values import cell_values, density_values
 from fvot.runtime.arrays import Array, as_floats, format_point
@@ -40,10 +41,15 @@ class Within:
         on_cells: What stands for it on the mesh itself.
         varies: Whether it holds more than one value a cell.
         pointwise: Whether it is a function, and not known only by its means over finer meshes.
+        atoms: If it is `Points`, those.
     """
 
     def __init__(self, given: Any, mesh: Mesh, name: str, positive: bool = False) -> None:
         self._given, self._name, self._meshes, self._positive = given, name, [mesh], positive
+        self.atoms, data = None, given.data if isinstance(given, DensityFile) else given
+        if isinstance(data, Points) and not positive:
+            self.atoms = atoms_of(data, mesh, name)
+            given = self.atoms.binned(mesh)
         self.on_cells = dolfinx.as_values(on_refinement(given, mesh, mesh, name), mesh)
         self.pointwise = callable(self.on_cells)
         self.varies = self.pointwise or (given is not None and is_sampled(given, mesh))
@@ -52,15 +58,11 @@ class Within:
             coarse = resample.from_coarser(self._on(0), mesh, self._mesh(1)[1])
             self.varies = abs(self._on(self._mesh(1)[0]) - coarse).max() > _LEVEL * coarse.max()
 
-    def at(self, points: Array, halvings: int) -> Array:
+    def at(self, points: Array, halvings: int = 1) -> Array:
         """At points, (m, d): a function's own values, or else means over cells halved so often."""
         if not self.pointwise:
             halvings, mesh = self._mesh(halvings)
-            elements = mesh.geometry.locate(points)
-            cells = mesh.geometry.control_volumes(points, elements)
-            if (off := elements < 0).any():
-                cells[off] = cKDTree(mesh.sample_points).query(points[off])[1]
-            return self._on(halvings)[cells]
+            return self._on(halvings)[cells_at(mesh, points)]
         values = as_floats(self._given(points.T.copy()), self._name)
         if values.size not in (1, len(points)):
             raise InputError(

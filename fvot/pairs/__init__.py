@@ -6,5 +6,6 @@ bias taken out (the Sinkhorn divergence of Feydy and others 2019). docs/plans.md
 Start with `refinement`, which repeats an `attempt` until it is accurate. Each turns the densities
 into clouds of `points/`, and makes one `descent` from coarse to fine. At each level, `charts/`
 gives the lengths, `newton/` finds the plan, and `bias` what the entropy adds. The result is a
-`coupling`, and `extension` carries its potentials into empty cells.
+`coupling`, `extension` carries its potentials into empty cells, and `journeys/` sets it in motion.
+The plans of a table share a `workshop`.
 """

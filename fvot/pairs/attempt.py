@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,13 @@ from fvot.pairs import bias
 from fvot.pairs.charts.audit import spot_checks
 from fvot.pairs.coupling import Coupling, Side
 from fvot.pairs.descent import Descent
+from fvot.pairs.newton.search import Cost
 from fvot.pairs.points import sampling
 from fvot.pairs.points.clouds import cloud
 from fvot.pairs.points.grain import Grain
 from fvot.pairs.points.sampling import End
 from fvot.pairs.settings import BYTES_A_VISIT, Settings
+from fvot.pairs.workshop import Workshop
 from fvot.runtime.arrays import Array
 
 _TOP = 3  # About this many points lie across a cloud at its coarsest level.
@@ -53,7 +56,9 @@ class Attempt(NamedTuple):
     footprint: float
 
 
-def attempt(ends: list[End], cells: Array, grain: Grain, ways: Ways, settings: Settings) -> Attempt:
+def attempt(
+    shop: Workshop, ends: list[End], cells: Array, grain: Grain, ways: Ways, settings: Settings
+) -> Attempt:
     """Transport between two densities whose mass is within some `cells`."""
     mesh, finer = grain.mesh, sampling.further_halvings(ends)
     visits = ways.visits
@@ -68,11 +73,27 @@ def attempt(ends: list[End], cells: Array, grain: Grain, ways: Ways, settings: S
     kept = [np.flatnonzero(sampling.significant(masses)) for masses in sample.masses]
     parts = [specks.moved(kept[k], sample.points[k][kept[k]]) for k in (0, 1)]
     levels = max(grain.levels_across(part, _TOP) for part in parts)
-    sources, targets = clouds = [
-        cloud(grain, part, masses[own] / masses[own].sum(), levels, not ways.straight)
-        for part, masses, own in zip(parts, sample.masses, kept, strict=True)
+    # A density's points are its own, unless the other has had a say in its masses.
+    alone = settings.power == 2 and not (mesh.pieces().any() or any(e.pointwise for e in ends))
+    keys = [
+        None if end.key is None or not alone else (end.key, grain.spacing, finer, levels)
+        for end in ends
     ]
-    descent = Descent(ways, [sources.levels, targets.levels], grain, settings)
+    masses = [
+        masses[own] / masses[own].sum() for masses, own in zip(sample.masses, kept, strict=True)
+    ]
+    sources, targets = clouds = [
+        shop.kept(key, len(own), partial(cloud, grain, part, own, levels, not ways.straight))
+        for key, part, own in zip(keys, parts, masses, strict=True)
+    ]
+
+    def own_potential(k: int, level: int, cost: Cost, depth: float, allowed: float) -> Array:
+        how = cost, depth, allowed
+        key, own = keys[k] and (keys[k], level, ways.count, how), clouds[k].levels[level:]
+        make = partial(bias.own_potential, ways, own, *how, settings)
+        return shop.kept(key, len(own[0].masses) // 10, make)
+
+    descent = Descent(ways, [sources.levels, targets.levels], grain, settings, own_potential)
     descent.run()
 
     level, pairs = descent.level, descent.solution.pairs
@@ -81,7 +102,7 @@ def attempt(ends: list[End], cells: Array, grain: Grain, ways: Ways, settings: S
         points, holders = clouds[k].levels[level], clouds[k].holders(level)
         entries = moving * clouds[k].masses, (holders, parts[k].cells)
         held = sparse.csr_array(entries, (len(potential), count))
-        sides.append(Side(points.spots, potential, held))
+        sides.append(Side(points.spots, potential, held, ends[k].atoms is not None))
         # What the sampling's noise would do to the value. The two densities share their samples.
         prices = potential - potential @ points.masses
         noise[kept[k]] += sample.noise[k, kept[k]] * prices[holders]
@@ -93,8 +114,12 @@ def attempt(ends: list[End], cells: Array, grain: Grain, ways: Ways, settings: S
         audits = max(_AUDITS, len(descent.problem.charts.first) // _PATCHES_AN_AUDIT)
         last = sources.levels[level], targets.levels[level]
         patches, marching = spot_checks(ways, *last, pairs, audits, settings)
+    # What a step aside adds to a way's cost is half its square, or for a length, that over itself.
+    lumping = sample.lumping / 2
+    if settings.power == 1:
+        lumping /= max(value, math.sqrt(lumping), np.finfo(float).tiny)
     errors = Errors(
-        points=math.hypot(moving * error, 2 * math.sqrt(noise @ noise)),
+        points=math.hypot(moving * error, 2 * math.sqrt(noise @ noise), lumping),
         ripple=bias.ripple(max(value, 0.0), grain.finer(-level), settings),
         patches=moving * max(descent.patch_error, patches),
         marching=moving * marching,

@@ -16,7 +16,7 @@ from fvot.mesh.lengths.web import PLAIN
 from fvot.pairs.charts.atlas import Atlas, straight_charts
 from fvot.pairs.newton.balance import MOST_STEPS
 from fvot.pairs.newton.hessian import Hessian, Rows
-from fvot.pairs.newton.scaling import distributed
+from fvot.pairs.newton.scaling import Stepper
 from fvot.pairs.newton.search import Charts, Cost, Pairs, Problem, search
 from fvot.pairs.points.clouds import Level
 from fvot.pairs.points.grain import Grain
@@ -48,9 +48,9 @@ def own_potential(
         2 + (2.6 * math.sqrt(depth * settings.blur)) ** ways.geometry.dimension
     )
     pairs, own = search(Problem(charts, cost, masses, masses, depth, settings.pairs), guess, room)
-    rows, step, gap = Rows.of(pairs, masses), np.zeros(len(masses)), np.empty(len(masses))
+    stepper, (step, gap) = Stepper(Rows.of(pairs, masses), len(masses)), np.zeros((2, len(masses)))
     for _ in range(MOST_STEPS):  # Each at least halves the gap between f and g.
-        gap[pairs.sources] = -distributed(rows, step)[0]
+        gap[pairs.sources] = -stepper.distributed(step)[0]
         gap += (own - guess) / cost.blur - step
         step += gap / 2
         if cost.blur * (masses @ gap**2) < _TOLERANCE * allowed:

@@ -19,11 +19,17 @@ class Side(NamedTuple):
         spots: Where they are.
         potential: The value's derivative by the mass of each.
         cells: (points, cells) the mass that each has from each cell.
+        atomic: Whether the density is itself made of points, with no mass between them.
     """
 
     spots: Spots
     potential: Array
     cells: sparse.csr_array
+    atomic: bool = False
+
+    def point_masses(self) -> Array:
+        """(points,) the mass of each."""
+        return self.cells @ np.ones(self.cells.shape[1])
 
     def cell_masses(self) -> Array:
         """(cells,) the mass that all the points have from each."""
@@ -58,7 +64,7 @@ class Coupling(NamedTuple):
     def between_cells(self) -> sparse.csr_array:
         """(n, n) the mass that goes from cell to cell."""
         count, owners = len(self.staying), np.arange(len(self.rows)).repeat(np.diff(self.first))
-        masses = self.sources.cells @ np.ones(count)
+        masses = self.sources.point_masses()
         flows = self.shares * (masses[self.rows] / np.bincount(owners, self.shares))[owners]
         flows, rows, columns = _by_cell(flows, self.rows[owners], self.columns, self.sources.cells)
         flows, columns, rows = _by_cell(flows, columns, rows, self.targets.cells)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from fvot.pairs.settings import BLUR, BYTES_A_PAIR, BYTES_A_VIEW, Settings
 from fvot.runtime.arrays import Array, norms
 
 # With the power 1, the weight of the square term, over the root of the accuracy. Its effect on the
-# distance is of second order.
+# distance is of second order; but of first among a few point masses, so there it is less.
 _SQUARE = 2.0
 _DEPTHS = 9.0, 30.0  # Of the search: as a rule, and for densities that hardly differ.
 _MISJUDGED = 2.0  # A level is solved again if its distance turns out to need so much more depth.
@@ -44,6 +45,8 @@ class Descent:
         ways, settings: The domain, and the options.
         clouds: The levels of the sources and of the targets, at least three each.
         grain: That of the finest.
+        own_potential: From the number of a cloud, a level, a cost, a depth and the error allowed,
+            gives `bias.own_potential`.
 
     Attributes:
         level: The finest that has been solved.
@@ -52,19 +55,25 @@ class Descent:
     """
 
     def __init__(
-        self, ways: Ways, clouds: list[list[Level]], grain: Grain, settings: Settings
+        self,
+        ways: Ways,
+        clouds: list[list[Level]],
+        grain: Grain,
+        settings: Settings,
+        own_potential: Callable[..., Array],
     ) -> None:
         self._ways, self._clouds, self._settings = ways, clouds, settings
         self._spacing, self._regular = grain.spacing, grain.regular and ways.straight
         self._biased: dict[int, float] = {}
         self._own: dict[int, list[Array]] = {}
+        self._own_potential = own_potential
         self._prices = StraightPrices(ways, *clouds)
         if not ways.straight:
             self._prices = MarchedPrices(ways, clouds, grain.spacing, settings)
         self.level = self._top = len(clouds[0]) - 1
         views = self._prices.charts(self._top, self._top).views
         # The distance, or before that is known, the length of a typical way.
-        self._length = float((norms(views[:, :3]) + views[:, 3]).max())
+        self._length = float((norms(views[:, :3]) + views[:, 3]).max(initial=grain.spacing))
         linear, square, blur = self._cost(self._top)
         heat = self._length * (linear + square * self._length / 2) / (_FIRST_HEAT * blur)
         self._solve(self._top, np.zeros(len(clouds[1][-1].masses)), 0, max(heat, 1))
@@ -182,10 +191,12 @@ class Descent:
 
     def _own_potentials(self, level: int) -> list[Array]:
         if level not in self._own:
-            how = self._cost(level), self._depth(level), self._allowed(), self._settings
-            self._own[level] = [
-                bias.own_potential(self._ways, own[level:], *how) for own in self._clouds
-            ]
+            # In steps of 4, so that the pairs of a table ask for the same.
+            allowed = self._spacing**2 * 4.0 ** math.floor(
+                math.log(self._allowed() / self._spacing**2, 4)
+            )
+            how = self._cost(level), self._depth(level, allowed), allowed
+            self._own[level] = [self._own_potential(k, level, *how) for k in (0, 1)]
         return self._own[level]
 
     def _allowed(self) -> float:
@@ -198,9 +209,11 @@ class Descent:
         if self._settings.power == 2:
             return Cost(0.0, 1.0, self._settings.blur * spacing**2)
         length = max(self._length, spacing)  # Across a way this long, the cost bends as d²/2 does.
-        square = _SQUARE * math.sqrt(self._settings.accuracy)
+        accuracy, atoms = self._settings.accuracy, self._settings.atoms
+        square = _SQUARE * min(math.sqrt(accuracy), accuracy * math.sqrt(atoms))
         return Cost(1.0, square / length, self._settings.blur * spacing**2 / length)
 
-    def _depth(self, level: int) -> float:
+    def _depth(self, level: int, allowed: float | None = None) -> float:
         """What the search leaves out is some exp(−depth) blurs: under 1% of the error allowed."""
-        return float(np.clip(math.log(150 * self._cost(level).blur / self._allowed()), *_DEPTHS))
+        blurs = self._cost(level).blur / (allowed or self._allowed())
+        return float(np.clip(math.log(150 * blurs), *_DEPTHS))

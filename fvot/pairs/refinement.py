@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fvot.errors import InputError
-from fvot.mesh.core import Mesh
-from fvot.mesh.lengths.terrain import Terrain
 from fvot.mesh.lengths.ways import Ways
 from fvot.pairs import bias
 from fvot.pairs.attempt import Attempt, attempt
@@ -18,6 +16,7 @@ from fvot.pairs.points import sampling
 from fvot.pairs.points.grain import Grain
 from fvot.pairs.points.sampling import End
 from fvot.pairs.settings import BLUR, BYTES_A_POINT, BYTES_AN_ELEMENT, Settings
+from fvot.pairs.workshop import Workshop
 from fvot.runtime.arrays import Array
 
 # With fewer points than the first over the accuracy, the levels are too coarse to show the error.
@@ -46,20 +45,21 @@ class Solution(NamedTuple):
     limit: str | None
 
 
-def solve(
-    mesh: Mesh, ends: list[End], terrain: Terrain, settings: Settings, spare: float
-) -> Solution:
+def solve(shop: Workshop, ends: list[End], settings: Settings, spare: float) -> Solution:
     """Refine as far as needed. All attempts but the first may take `spare` bytes."""
+    mesh, terrain = shop.mesh, shop.terrain
     cells = sampling.occupied(mesh, ends)
-    grain = _first_grain(mesh, ends, terrain, cells, settings)
+    if all(atoms := [end.atoms and len(end.atoms[0]) for end in ends]):
+        settings = settings._replace(atoms=max(filter(None, atoms)))
+    grain = _first_grain(shop.grain, cells, settings)
     if (needed := grain.count(cells) * BYTES_A_POINT[mesh.dimension]) > settings.memory:
         raise _too_large(f"about {needed / 1e9:.3g} GB", cells, settings)
-    ways, at_rest, best = Ways(mesh.geometry, terrain.slowness_at), _AT_REST * grain.spacing, None
+    ways, at_rest, best = shop.ways, _AT_REST * grain.spacing, None
     while True:
         while not ways.straight and _is_crowded(ways, grain, cells) and _fits(ways.deeper, spare):
             ways = ways.deeper
         try:
-            found = attempt(ends, cells, grain, ways, settings)
+            found = attempt(shop, ends, cells, grain, ways, settings)
         except MemoryError:
             if best is None:
                 raise _too_large("more", cells, settings) from None
@@ -72,7 +72,9 @@ def solve(
             return solution
         if error <= settings.accuracy * distance:
             # Functions may have had mass in fewer cells than it seemed.
-            few = sum(len(side.potential) for side in found.coupling[:2]) < _least(settings)
+            few = sum(len(side.potential) for side in found.coupling[:2]) < _least(
+                settings
+            ) and all(end.atoms is None for end in ends)
             if not (few and 2**mesh.dimension * _need(found, grain, cells) < spare):
                 return solution
             best, grain = solution, grain.finer()
@@ -93,11 +95,9 @@ def solve(
         settings = settings._replace(blur=blur, strictness=settings.strictness * 2**stricter)
 
 
-def _first_grain(
-    mesh: Mesh, ends: list[End], terrain: Terrain, cells: Array, settings: Settings
-) -> Grain:
-    """That of the cells that hold the mass, unless that gives too many points or too few."""
-    grain = Grain.typical(mesh, terrain.slowness, (ends[0].values + ends[1].values) * mesh.volumes)
+def _first_grain(grain: Grain, cells: Array, settings: Settings) -> Grain:
+    """The given one, unless that has too many points in the cells with mass, or too few."""
+    mesh = grain.mesh
     least, growth = _least(settings), 2**mesh.dimension
     most = settings.memory / BYTES_A_POINT[mesh.dimension]
     while grain.count(cells) > max(_GRADED * len(cells), least * growth):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from fvot.runtime.crew import Crew
@@ -22,6 +23,7 @@ class Settings(NamedTuple):
     Attributes:
         blur: The entropy's weight ε, over the square of the points' spacing.
         strictness: How many times smaller than usual the patches' own estimate must be.
+        atoms: The number of point masses, if both densities are made of such.
     """
 
     power: int
@@ -30,6 +32,7 @@ class Settings(NamedTuple):
     crew: Crew
     blur: float = BLUR
     strictness: float = 1.0
+    atoms: float = math.inf
 
     @property
     def pairs(self) -> float:

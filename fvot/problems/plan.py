@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -18,6 +19,7 @@ from fvot.model.options import Options, check_accuracy, refuse_others
 from fvot.pairs import refinement
 from fvot.pairs.points.sampling import End
 from fvot.pairs.settings import Settings
+from fvot.pairs.workshop import Workshop
 from fvot.results.plan import Plan, PlanSummary
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
@@ -77,10 +79,10 @@ def plan(
     """
     with guarded(comm := communicator(comm)):
         available = rank_memory(comm)
+        check_options(accuracy, power, max_memory, comm)
         with collective(comm):
             checked_mesh(mesh)
             refuse_others(others, (), "A plan")
-            _check(accuracy, power, max_memory)
             options = Options(normalize=normalize)
             given = {"rho0": rho0, "rho1": rho1, "speed": speed}
             given = {name: opened(data, mesh) for name, data in given.items()}
@@ -90,10 +92,6 @@ def plan(
             }
         *ends, speed = (field.on_cells for field in fields.values())
         problem = check_problem(mesh, ends, options, comm, speed=speed)
-        agreed = comm.bcast((accuracy, power))
-        with collective(comm):
-            if agreed != (accuracy, power):
-                raise InputError(f"Ranks 0 and {comm.rank} were given different options.")
 
         spare = max_memory or min(available, SPARE_MEMORY)
         tasks = {name: partial(_values_at, field) for name, field in fields.items()}
@@ -122,17 +120,22 @@ def _solve(
 ) -> refinement.Solution:
     """Rank 0's work. The user's functions run on all ranks, since they may communicate."""
 
-    def sampler(name: str) -> Any:
-        def at(points: Array, halvings: int = 1) -> Array:
-            return settings.crew.ask(name, points, halvings)[0]
+    def sampler(name: str) -> Callable[..., Array]:
+        return lambda points, halvings=1: settings.crew.ask(name, points, halvings)[0]
 
-        return at if fields[name].varies else None
-
-    named = zip(("rho0", "rho1"), problem.ends, strict=True)
-    ends = [End(values, sampler(name), fields[name].pointwise) for name, values in named]
-    terrain = Terrain(problem.mesh, problem.speed, sampler("speed"))
+    named, mesh = zip(("rho0", "rho1"), problem.ends, strict=True), problem.mesh
+    ends = [end_of(fields[name], sampler(name), values) for name, values in named]
+    terrain = Terrain(mesh, problem.speed, sampler("speed") if fields["speed"].varies else None)
     with waiting("finding the plan"):
-        return refinement.solve(problem.mesh, ends, terrain, settings, spare)
+        shop = Workshop(mesh, terrain, problem.ends.sum(axis=0) * mesh.volumes)
+        return refinement.solve(shop, ends, settings, spare)
+
+
+def end_of(field: Within, at: Callable[..., Array], values: Array, key: int | None = None) -> End:
+    """A density as the solver takes it; see there."""
+    own = field.atoms
+    atoms = None if own is None else (own.points, own.cells, own.masses)
+    return End(values, at if field.varies else None, field.pointwise, atoms, key)
 
 
 def _values_at(field: Within, comm: MPI.Comm, points: Array, halvings: int) -> Array | None:
@@ -140,9 +143,15 @@ def _values_at(field: Within, comm: MPI.Comm, points: Array, halvings: int) -> A
     return values if comm.rank == 0 else None
 
 
-def _check(accuracy: Any, power: Any, max_memory: Any) -> None:
-    check_accuracy(accuracy)
-    if not (isinstance(power, Real) and power in (1, 2)) or isinstance(power, bool):
-        raise InputError(f"power must be 1 or 2, not {power!r}.")
-    if not (max_memory is None or isinstance(max_memory, Real) and float(max_memory) > 0):
-        raise InputError(f"max_memory must be a positive number of bytes, not {max_memory!r}.")
+def check_options(accuracy: Any, power: Any, max_memory: Any, comm: MPI.Comm) -> None:
+    """That they make sense, and that the ranks agree on them."""
+    with collective(comm):
+        check_accuracy(accuracy)
+        if not (isinstance(power, Real) and power in (1, 2)) or isinstance(power, bool):
+            raise InputError(f"power must be 1 or 2, not {power!r}.")
+        if not (max_memory is None or isinstance(max_memory, Real) and float(max_memory) > 0):
+            raise InputError(f"max_memory must be a positive number of bytes, not {max_memory!r}.")
+    agreed = comm.bcast((accuracy, power))
+    with collective(comm):
+        if agreed != (accuracy, power):
+            raise InputError(f"Ranks 0 and {comm.rank} were given different options.")

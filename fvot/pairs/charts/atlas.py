@@ -11,7 +11,8 @@ from __future__ import annotations
 import numpy as np
 
 from fvot.mesh.lengths.elements import Spots
-from fvot.mesh.lengths.survey import Located, Marches, Targets
+from fvot.mesh.lengths.marching import Located, Marches
+from fvot.mesh.lengths.survey import Targets
 from fvot.mesh.lengths.ways import Ways
 from fvot.pairs.newton.search import Charts
 from fvot.pairs.points.clouds import Level

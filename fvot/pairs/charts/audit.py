@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from fvot.mesh.lengths.survey import Marches, Targets
+from fvot.mesh.lengths.marching import Marches
+from fvot.mesh.lengths.survey import Targets
 from fvot.mesh.lengths.ways import Ways
 from fvot.pairs.newton.search import Charts, Pairs, length_to, place_of
 from fvot.pairs.points.clouds import Level

@@ -16,7 +16,7 @@ from fvot.pairs.newton.scaling import Scaling
 from fvot.pairs.newton.search import Pairs, Problem, search
 from fvot.runtime.arrays import Array
 
-MOST_STEPS = 100
+MOST_STEPS, _MOST_REBALANCINGS = 100, 12
 _SWEEPS = 2  # Of Sinkhorn's method before each step. They mend what is wrong from point to point.
 # Changes of the dual value, in blurs: a loss that undoes a step; a gain after which the heat is
 # lowered; and a promise for which it is raised.
@@ -69,7 +69,7 @@ def balance(problem: Problem, potential: Array, goal: Goal, room: int, heat: flo
                 problem = problem._replace(depth=min(problem.depth + _DEEPENING, _DEEPEST))
             continue
 
-        scaling, promised, drifted = _step(problem, pairs, drift)
+        scaling, promised, drifted = _step(Rows.of(pairs, problem.sources), problem.targets, drift)
         start, before, drift = potential, value, 2 * drift if drifted else problem.depth / 2
         potential = potential + heat * blur * scaling.step
         own[pairs.sources] -= heat * blur * scaling.row_step
@@ -90,9 +90,17 @@ def balance(problem: Problem, potential: Array, goal: Goal, room: int, heat: flo
     return Balance(pairs, own, potential, value, False)
 
 
-def _step(problem: Problem, pairs: Pairs, drift: float) -> tuple[Scaling, float, bool]:
+def rebalanced(rows: Rows, targets: Array, mismatch: float) -> bool:
+    """Scale the shares of a fixed list of pairs until under `mismatch` of the mass goes astray."""
+    for _ in range(_MOST_REBALANCINGS):
+        if abs(_step(rows, targets, 0.0)[0].received - targets).sum() / 2 < mismatch:
+            return True
+    return False
+
+
+def _step(rows: Rows, targets: Array, drift: float) -> tuple[Scaling, float, bool]:
     """Scale the pairs' shares by one step of Newton's, between sweeps. See `Scaling.newton`."""
-    scaling = Scaling(Rows.of(pairs, problem.sources), problem.targets)
+    scaling = Scaling(rows, targets)
     for _ in range(_SWEEPS):
         scaling.sweep()
     promised, drifted = scaling.newton(drift)

@@ -10,7 +10,7 @@ import numpy as np
 from fvot.pairs.newton.hessian import Hessian, Rows, stiffened
 from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import PLANS
-from fvot.runtime.lanes import Reals, exp, lane_count
+from fvot.runtime.lanes import Indices, Reals, exp, lane_count
 
 # Steps are in blurs, so that a step of 1 multiplies a pair's mass by e.
 _LINEAR_ACCURACY = 0.1
@@ -42,7 +42,7 @@ class Scaling:
     _now: _Trial
 
     def __init__(self, rows: Rows, targets: Array) -> None:
-        self._rows, self._targets = rows, targets
+        self._rows, self._targets, self._stepper = rows, targets, Stepper(rows, len(targets))
         self.step, self.row_step = np.zeros(len(targets)), np.zeros(len(rows.masses))
         self._start(0.0)
 
@@ -95,7 +95,7 @@ class Scaling:
     def absorb(self) -> None:
         """Put the changes so far into the shares. It is the last thing to do."""
         step, _, logs, _ = self._now
-        _rescale(self._rows, _Factors.of(step), logs)
+        self._stepper.rescale(step, logs)
         self.step, self.row_step = self.step + step, self.row_step + logs
 
     def _start(self, gain: float) -> None:
@@ -105,54 +105,76 @@ class Scaling:
         self._absorbed, self._now = gain - first.gain, first._replace(gain=gain)
 
     def _tried(self, step: Array) -> _Trial:
-        logs, received = distributed(self._rows, step)
+        logs, received = self._stepper.distributed(step)
         gain = self._targets @ step - self._rows.masses @ logs
         return _Trial(step, self._absorbed + gain, logs, received)
 
 
-def distributed(rows: Rows, step: Array) -> tuple[Array, Array]:
-    """After a step: the log of each row's total share, and what each target gets of whole rows."""
-    tops, totals, received = *np.zeros((2, len(rows.masses))), np.zeros(len(step))
-    _distribute(rows, _Factors.of(step), tops, totals, received)
-    return tops + np.log(totals), received
+class _Work(NamedTuple):
+    """The exponentials of a step; or if it is so `wide` that they would overflow, the step.
+
+    Each row's shares add up to its total times the exponential of its top.
+    """
+
+    factors: Reals
+    wide: Indices
+    tops: Reals
+    totals: Reals
+    received: Reals
 
 
-class _Factors(NamedTuple):
-    """The exponentials of a step. A `wide` one's would overflow, so each row finds its own."""
+class Stepper:
+    """What steps of the potential of so many targets do to some rows."""
 
-    values: Reals
-    wide: bool
+    def __init__(self, rows: Rows, count: int) -> None:
+        factors, received = np.empty((2, count))
+        tops, totals = np.empty((2, len(rows.masses)))
+        self._work = work = _Work(factors, np.zeros(1, np.int32), tops, totals, received)
+        self._rows, self._distribute = rows, _distribute.bind(rows, work)
 
-    @classmethod
-    def of(cls, step: Array) -> _Factors:
-        wide = bool(abs(step).max() > _WIDEST)
-        return cls(step if wide else np.exp(step), wide)
+    def distributed(self, step: Array) -> tuple[Array, Array]:
+        """The log of each row's total share, and what each target gets of whole rows."""
+        work = self._loaded(step)
+        work.received[:] = 0
+        self._distribute()
+        return work.tops + np.log(work.totals), work.received.copy()
+
+    def rescale(self, step: Array, logs: Array) -> None:
+        """Put a step into the shares, with those logs."""
+        _rescale(self._rows, *self._loaded(step)[:2], logs)
+
+    def _loaded(self, step: Array) -> _Work:
+        self._work.wide[0] = wide = abs(step).max() > _WIDEST
+        (np.positive if wide else np.exp)(step, out=self._work.factors)
+        return self._work
 
 
 @PLANS.inline
-def _factor(factors: _Factors, target: int, top: float) -> float:
-    return exp(factors.values[target] - top) if factors.wide else factors.values[target]
+def _factor(factors: Reals, wide: int, target: int, top: float) -> float:
+    return exp(factors[target] - top) if wide else factors[target]
 
 
 @PLANS.kernel
-def _distribute(rows: Rows, factors: _Factors, tops: Reals, totals: Reals, received: Reals) -> None:
+def _distribute(rows: Rows, work: _Work) -> None:
+    factors, wide, received = work.factors, work.wide[0], work.received
     for row in range(lane_count(rows.masses)):
         pairs, top, total = range(rows.first[row], rows.first[row + 1]), 0.0, _TINY
-        if factors.wide:
+        if wide:
             top = -math.inf
             for pair in pairs:
-                top = max(top, factors.values[rows.targets[pair]])
+                top = max(top, factors[rows.targets[pair]])
         for pair in pairs:
-            total += rows.shares[pair] * _factor(factors, rows.targets[pair], top)
-        tops[row], totals[row], mass = top, total, rows.masses[row] / total
+            total += rows.shares[pair] * _factor(factors, wide, rows.targets[pair], top)
+        work.tops[row], work.totals[row], mass = top, total, rows.masses[row] / total
         for pair in pairs:
             target = rows.targets[pair]
-            received[target] += mass * rows.shares[pair] * _factor(factors, target, top)
+            received[target] += mass * rows.shares[pair] * _factor(factors, wide, target, top)
 
 
 @PLANS.kernel
-def _rescale(rows: Rows, factors: _Factors, logs: Reals) -> None:
+def _rescale(rows: Rows, factors: Reals, is_wide: Indices, logs: Reals) -> None:
+    wide = is_wide[0]
     for row in range(lane_count(rows.masses)):
-        scale = 1.0 if factors.wide else exp(-logs[row])
+        scale = 1.0 if wide else exp(-logs[row])
         for pair in range(rows.first[row], rows.first[row + 1]):
-            rows.shares[pair] *= _factor(factors, rows.targets[pair], logs[row]) * scale
+            rows.shares[pair] *= _factor(factors, wide, rows.targets[pair], logs[row]) * scale

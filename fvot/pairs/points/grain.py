@@ -49,7 +49,7 @@ class Grain:
             self._places = (mesh.centers - shape.extent()[0]) / spacing
         self.regular = isinstance(shape, Lattice) and not (self._skew.any() or self._delays.any())
         self._joins: list[Array] = []
-        self._joining = self._join()
+        self._joining, self._family = self._join(), {spacing: self}
 
     @classmethod
     def typical(cls, mesh: Mesh, slowness: Array | None, masses: Array) -> Grain:
@@ -75,7 +75,10 @@ class Grain:
 
     def finer(self, halvings: int = 1) -> Grain:
         """With a spacing that is halved so often."""
-        return Grain(self.mesh, self._slowness, self.spacing / 2.0**halvings) if halvings else self
+        if (spacing := self.spacing / 2.0**halvings) not in self._family:
+            self._family[spacing] = Grain(self.mesh, self._slowness, spacing)
+            self._family[spacing]._family = self._family
+        return self._family[spacing]
 
     def cut(self, cells: Array, finer: int = 0) -> Specks:
         """The specks of some cells.

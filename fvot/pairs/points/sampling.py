@@ -9,6 +9,7 @@ import numpy as np
 
 from fvot.errors import InputError
 from fvot.mesh.core import Mesh
+from fvot.mesh.points.locating import nearest_alike
 from fvot.mesh.solids.clipping import inward_planes
 from fvot.mesh.solids.cut_cells import CutCells
 from fvot.pairs.points.grain import Grain
@@ -34,11 +35,15 @@ class End(NamedTuple):
         at: If it varies within cells, its values at points, (m, d), for specks that come of halving
             the cells so many times.
         pointwise: Whether those are its own values there, and not its means over finer cells.
+        atoms: If it is made of point masses: their places, their cells and their masses.
+        key: What tells it from the other densities of a table.
     """
 
     values: Array
     at: Callable[[Array, int], Array] | None = None
     pointwise: bool = False
+    atoms: tuple[Array, Array, Array] | None = None
+    key: int | None = None
 
 
 class Sample(NamedTuple):
@@ -49,12 +54,14 @@ class Sample(NamedTuple):
         points: (2, specks, d) where in each speck that lies.
         noise: (2, specks) for functions, half the difference between two estimates of the masses.
         staying: (specks,) the mass that does not move.
+        lumping: The mean square of how far point masses have been moved, to gather them in specks.
     """
 
     masses: Array
     points: list[Array]
     noise: Array
     staying: Array
+    lumping: float
 
 
 def occupied(mesh: Mesh, ends: list[End]) -> Array:
@@ -97,7 +104,11 @@ def sample(mesh: Mesh, ends: list[End], specks: Specks, halvings: int, cancel: b
     if any(end.pointwise for end in ends):
         each = min(_SAMPLES[mesh.dimension] // len(centroids), _MOST_EACH)
         offsets = np.concatenate([_offsets(mesh, specks, each, seed) for seed in (1, 2)])
-    first, last = (_values(mesh, end, specks, offsets, halvings) for end in ends)
+    lumps = [None if end.atoms is None else _lumps(specks, *end.atoms) for end in ends]
+    first, last = (
+        _values(mesh, end, specks, offsets, halvings) if own is None else own.masses[None]
+        for end, own in zip(ends, lumps, strict=True)
+    )
     shares = np.array([np.bincount(pieces, values.mean(axis=0)) for values in (first, last)])
     if not (common := (shares / shares.sum(axis=1, keepdims=True).clip(1e-300)).min(axis=0)).any():
         raise InputError(
@@ -107,18 +118,51 @@ def sample(mesh: Mesh, ends: list[End], specks: Specks, halvings: int, cancel: b
     factors = (common / common.sum() / np.where(shares > 0, shares, 1))[:, pieces]
     first, last = first * factors[0], last * factors[1]
     differ = abs(first - last) > _SAME * first
+    if any(lumps):  # Equal masses in a speck need not lie at the same places.
+        cancel, differ = False, differ | (not _are_alike(*lumps))
     staying = np.where(
         differ, np.minimum(first, last) * cancel, first * (cancel or not differ.any())
     )
     masses, points, noise = np.zeros((2, len(pieces))), [centroids] * 2, np.zeros((2, len(pieces)))
+    lumping = 0.0
     for k, values in enumerate((first, last)):
         values = (values - staying) * (differ | (staying == 0)) if staying.any() else values
         masses[k] = values.mean(axis=0)
-        if len(values) > 1:
+        if (own := lumps[k]) is not None:
+            points[k], lumping = own.centres, lumping + masses[k] @ own.spreads
+        elif len(values) > 1:
             moments = np.einsum("ks,ksd->sd", values - masses[k], offsets) / len(values)
             points[k] = centroids + moments / np.where(masses[k] > 0, masses[k], 1)[:, None]
             noise[k] = values[: len(values) // 2].mean(axis=0) - masses[k]
-    return Sample(masses, points, noise, staying.mean(axis=0))
+    return Sample(masses, points, noise, staying.mean(axis=0), lumping)
+
+
+class _Lumps(NamedTuple):
+    """Point masses by speck: their sum, their centre, and their mean square distance from that."""
+
+    masses: Array
+    centres: Array
+    spreads: Array
+
+
+def _lumps(specks: Specks, points: Array, cells: Array, masses: Array) -> _Lumps:
+    centroids, kept = specks.spots.points, np.isin(cells, specks.cells)
+    own = nearest_alike(centroids, specks.cells, points[kept], cells[kept])
+    offsets, masses = points[kept] - centroids[own], masses[kept] / masses.max()
+    totals = np.bincount(own, masses, len(centroids))
+    shares = masses / totals[own]
+    means = np.column_stack([np.bincount(own, shares * x, len(totals)) for x in offsets.T])
+    offsets -= means[own]
+    spreads = np.bincount(own, shares * dots(offsets, offsets), len(totals))
+    return _Lumps(totals, centroids + means, spreads)
+
+
+def _are_alike(first: _Lumps | None, last: _Lumps | None) -> bool:
+    if first is None or last is None:
+        return False
+    rounding = _SAME * abs(first.centres).max()
+    shapes = (np.column_stack([own.centres, np.sqrt(own.spreads)]) for own in (first, last))
+    return bool(abs(np.subtract(*shapes)).max() <= rounding)
 
 
 def _values(mesh: Mesh, end: End, specks: Specks, offsets: Array, halvings: int) -> Array:

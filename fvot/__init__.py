@@ -7,6 +7,7 @@ from fvot import autodiff, gallery, mesh
 from fvot.errors import ConvergenceError, Error, InputError, MeshError, ResolutionWarning
 from fvot.model import terrain as _terrain  # noqa: F401 - It registers `Mesh.path_lengths`.
 from fvot.model.densities.files import read_density
+from fvot.model.densities.points import Points
 from fvot.model.energy import Congestion, Energy, Entropy, Potential, Power
 from fvot.model.monitor import Step, progress
 from fvot.problems.barycenter import barycenter
@@ -35,6 +36,7 @@ __all__ = [
     "InputError",
     "MeshError",
     "Plan",
+    "Points",
     "Potential",
     "Power",
     "ResolutionWarning",

@@ -18,7 +18,7 @@ class InputError(Error, ValueError):
 
 
 class ResolutionWarning(UserWarning):
-    """A distance is too rough: by over 10% in a solve, or by more than a plan's accuracy."""
+    """The cells or the steps are too coarse for a distance, or for a density's shape."""
 
 
 class ConvergenceError(Error):

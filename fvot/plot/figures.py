@@ -13,7 +13,7 @@ import numpy as np
 from fvot.errors import InputError
 from fvot.io.atomic import replacing
 from fvot.limits import check_count
-from fvot.plot import arrows
+from fvot.plot import arrows, routes
 from fvot.plot.render import Scene
 from fvot.plot.series import DensitySeries
 from fvot.plot.style import ColourScale, Style, checked_views
@@ -61,6 +61,12 @@ def panels(
         with replacing(path) as draft:
             Image.fromarray(pixels).save(draft)
     return pixels
+
+
+def both_ends(series: DensitySeries, path: str | os.PathLike[str] | None, style: Style) -> Array:
+    """One large panel with the first density and the last."""
+    both = DensitySeries.of_rows(series.mesh, series.densities[[0, -1]].max(axis=0)[None])
+    return panels(both._replace(routes=series.routes), path, [0], style, ["t = 0 and t = 1"], 720)
 
 
 def animation(
@@ -120,6 +126,9 @@ def _figures(series: DensitySeries, layout: _Layout, style: Style) -> Iterator[A
     scale, mesh = ColourScale(series, style), series.mesh
     if style.velocity and series.velocity is None:
         raise InputError("This result has no velocity to draw. Leave that option out.")
+    if style.routes and series.routes is None:
+        raise InputError("Only a plan has routes to draw. Use fvot.plan, or leave that option out.")
+    lines = series.routes() if style.routes and series.routes is not None else None
     series = series if style.velocity else series._replace(velocity=None)
     times = [t for page in layout.pages for t in page]
     surveyed = [times[k] for k in np.unique(np.linspace(0, len(times) - 1, _SURVEYED, dtype=int))]
@@ -134,9 +143,11 @@ def _figures(series: DensitySeries, layout: _Layout, style: Style) -> Iterator[A
     titles = iter(layout.titles or (_title(series, t) for t in times))
     if mesh.dimension == 1:
         for page in layout.pages:
-            yield pixels_of(_graphs(series, page, layout, scale, titles, speed))
+            yield pixels_of(_graphs(series, page, layout, scale, titles, speed, lines))
         return
     with closing(Scene(mesh, views, 2 * layout.size)) as scene:
+        if lines is not None:
+            scene.add_routes(lines)
         for page in layout.pages:
             shown = []
             for t in page:
@@ -174,6 +185,7 @@ def _graphs(
     scale: ColourScale,
     titles: Iterator[str],
     speed: float,
+    lines: Array | None,
 ) -> Figure:
     """A page for a mesh on a line."""
     mesh, columns = series.mesh, layout.columns
@@ -187,6 +199,8 @@ def _graphs(
         top = (density.max() or 1.0) if scale.by_panel else scale.high
         axes.set(ylim=(scale.low, 1.05 * top), ylabel="density" if k % columns == 0 else "")
         axes.set_yscale("log" if scale.logarithmic else "linear")
+        if lines is not None:
+            routes.draw_on_graph(axes, mesh, lines)
         if series.velocity is not None:
             moving = np.where(arrows.occupied(density), series.velocity(t)[:, 0], np.nan)
             twin = axes.twinx()

@@ -15,7 +15,7 @@ from fvot.errors import Error
 from fvot.mesh.core import Mesh
 from fvot.mesh.links import components
 from fvot.mesh.solids.cut_cells import CutCells
-from fvot.plot import arrows
+from fvot.plot import arrows, routes
 from fvot.plot.views import frame
 from fvot.runtime.arrays import Array, in_space
 
@@ -47,9 +47,10 @@ class Scene:
         self._grid = mesh.to_pyvista()
         self._grid.points = self._scaled(self._grid.points)
         self._places = self._scaled(mesh.centers)
+        self._routes: tuple[pyvista.PolyData, pyvista.PolyData] | None = None
         reach = np.max([abs(self._grid.points @ frame(v)[:2].T).max(0) for v in self._views], 0)
         reach = np.maximum(reach + _MARGIN, reach.max() * np.array((0.3, 0.1)))
-        self._height = reach[1]
+        self._height, self._line_width = reach[1], size / 600
         window = (size * reach / reach.max()).round().astype(int).tolist()
         with _off_screen():
             self._plotter = pyvista.Plotter(off_screen=True, window_size=window)
@@ -72,6 +73,15 @@ class Scene:
         self._grid.cell_data["colour"] = colours
         return np.vstack([self._picture(view, density, velocity) for view in self._views])
 
+    def add_routes(self, lines: Array) -> None:
+        """Draw (routes, stops, d) points as lines in all pictures, with a dot where each ends."""
+        import pyvista
+
+        if len(lines):
+            legs = self._scaled(routes.legs(self._mesh, lines)).reshape(-1, 3)
+            ends = pyvista.PolyData(self._scaled(lines[:, -1]))
+            self._routes = pyvista.line_segments_from_points(legs), ends
+
     def close(self) -> None:
         """Free the window."""
         self._plotter.close()
@@ -91,6 +101,15 @@ class Scene:
             self._show(
                 "arrows", self._arrows(view, density, velocity), color=arrows.COLOUR, lighting=False
             )
+        if self._routes is not None:
+            lift, width = (
+                (1.0 if self._mesh.dimension == 3 else 2 * _MARGIN) * view,
+                self._line_width,
+            )
+            legs, ends = (shape.translate(lift) for shape in self._routes)
+            looks = {"color": arrows.COLOUR, "lighting": False}
+            self._show("routes", legs, line_width=width, **looks)
+            self._show("ends", ends, point_size=4 * width, **looks)
         plotter.reset_camera_clipping_range()
         plotter.render()
         return np.array(plotter.screenshot(return_img=True))

@@ -16,6 +16,7 @@ class DensitySeries(NamedTuple):
         densities: (times, control volumes) all that are stored.
         span: The first time and the last.
         density, velocity: At any time between. Not every result has a velocity.
+        routes: For a plan, gives (routes, stops, d) points along some ways of the mass.
     """
 
     mesh: Mesh
@@ -23,6 +24,7 @@ class DensitySeries(NamedTuple):
     span: tuple[float, float]
     density: Callable[[float], Array]
     velocity: Callable[[float], Array] | None = None
+    routes: Callable[[], Array] | None = None
 
     @classmethod
     def of_rows(cls, mesh: Mesh, densities: Array) -> DensitySeries:

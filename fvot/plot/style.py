@@ -26,6 +26,7 @@ class Style(NamedTuple):
     scale: str = "common"
     view: Any = None
     velocity: bool = False
+    routes: bool = False
 
 
 class ColourScale:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fvot.results.fields import SpaceTimeFields
+from fvot.results.fields import EMPTY, SpaceTimeFields
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, guarded
@@ -24,7 +24,6 @@ BY_A_PLAN = " fvot.plan gives the true distance, and is quicker."
 _HARMONIC_CONTRAST, _LINEAR_CONTRAST, _LUMPING, _EDGES, _TIME = 0.6, 0.15, 1 / 16, 0.08, 1 / 8
 # Advice on the steps aims at this error, which falls at about this order while it is large.
 _AIM, _ORDER = 0.02, 1.2
-_EMPTY = 1e-100  # Of the peak. It keeps 0/0 out of the cells that hold no mass.
 
 
 class ErrorParts(NamedTuple):
@@ -144,4 +143,4 @@ class _Indicators:
         )
 
     def _density(self, node: int) -> Array:
-        return self._fields.densities[node] / self._peak + _EMPTY
+        return self._fields.densities[node] / self._peak + EMPTY

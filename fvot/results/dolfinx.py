@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.spatial import cKDTree
+import scipy
 
 from fvot.errors import InputError
 from fvot.mesh.makers.fenics import SOURCES
@@ -40,10 +40,10 @@ def _function(fields: SpaceTimeFields, t: float, field: str) -> Any:
     if isinstance(solid := mesh.geometry, CutCells):
         part = solid.find(places)[0]
         if (off := part < 0).any():  # The middle of a curved cell may lie off its corners' hull.
-            part[off] = cKDTree(solid.part_centroids).query(places[off])[1]
+            part[off] = scipy.spatial.cKDTree(solid.part_centroids).query(places[off])[1]
         values, cells = solid.to_cells(values), solid.origins[solid.part_tetrahedra[part]]
     else:
-        cells = cKDTree(mesh.centers).query(places)[1]
+        cells = scipy.spatial.cKDTree(mesh.centers).query(places)[1]
         if mesh.kind != "voronoi":
             holder = mesh.geometry.locate(places)
             cells = np.where(holder >= 0, holder, cells)

@@ -15,7 +15,7 @@ from fvot.io import hdf
 from fvot.mesh.core import Mesh
 from fvot.model.monitor import Step
 from fvot.plot.series import DensitySeries
-from fvot.results import accuracy, dolfinx, vtkhdf
+from fvot.results import accuracy, blur, dolfinx, vtkhdf
 from fvot.results.fields import SpaceTimeFields
 from fvot.results.series import TimeSeries
 from fvot.results.summary import SolveSummary
@@ -106,7 +106,11 @@ class Geodesic(TimeSeries):
         return self._gradient[0].copy(), self._gradient[1].copy()
 
     def transport(self, points: Any, t: float = 1.0) -> Array:
-        """Where the flow carries points, (n, d), by time t. They slide along walls."""
+        """Where the flow carries points, (n, d), by time t.
+
+        They follow the fluxes through the cells' faces, and so carry the path's own density. There
+        is a `ResolutionWarning` if some end where the last density has no mass.
+        """
         return self._fields.transport(points, t)
 
     def to_pyvista(self, t: float) -> pyvista.UnstructuredGrid:
@@ -157,16 +161,18 @@ def error_parts(geodesic: Geodesic) -> accuracy.ErrorParts:
 
 
 def warn_if_coarse(geodesic: Geodesic, comm: MPI.Comm) -> None:
-    """Give a `ResolutionWarning` if the `mesh_error` is large. Collective."""
-    if (error := geodesic._error).total > accuracy.WORTH_A_WARNING:
-        with collective(comm):
-            warnings.warn(
+    """Give a `ResolutionWarning` if the `mesh_error` is large, or the path blurred. Collective."""
+    with collective(comm):
+        if (error := geodesic._error).total > accuracy.WORTH_A_WARNING:
+            message: str | None = (
                 f"The distance {geodesic.distance:.4g} may be some {100 * error.total:.0f}% from "
                 f"the true one. {error.advice(geodesic.options['steps'])} fvot.converge refines "
-                f"for you.{plan_advice(geodesic)}",
-                ResolutionWarning,
-                stacklevel=4,
+                f"for you.{plan_advice(geodesic)}"
             )
+        elif message := blur.of_path(geodesic._fields, error):
+            message += " fvot.plan gives a sharp path." * bool(plan_advice(geodesic))
+        if message:
+            warnings.warn(message, ResolutionWarning, stacklevel=4)
 
 
 def plan_advice(geodesic: Geodesic) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,17 +14,23 @@ from fvot.io import hdf
 from fvot.mesh.core import Mesh
 from fvot.mesh.lengths.elements import Spots
 from fvot.mesh.lengths.terrain import Terrain
+from fvot.mesh.points.locating import checked_points
 from fvot.pairs.coupling import Coupling, Side
 from fvot.pairs.extension import cell_potentials
+from fvot.pairs.journeys.traffic import Traffic
+from fvot.plot.series import DensitySeries
 from fvot.results import vtkhdf
+from fvot.results.regions import carried, memberships
+from fvot.results.series import TimeSeries, checked_time
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
-from fvot.runtime.parallel import on_root
 
 if TYPE_CHECKING:
     import h5py
+    import pyvista
 
 _SIDES, _ARRAYS = Coupling._fields[:2], Coupling._fields[2:]
+_ROUTES, _STOPS = 60, 200  # Routes that are drawn, and points along each.
 
 
 class PlanSummary(NamedTuple):
@@ -38,10 +44,10 @@ class PlanSummary(NamedTuple):
     normalize: bool
 
 
-class Plan:
+class Plan(TimeSeries):
     """The true Wasserstein distance, and who goes where. Made by `plan` and `load`.
 
-    Every rank holds the same, whole result. Only `save` is collective.
+    Every rank holds the same, whole result. Only the calls that write files are collective.
 
     Attributes:
         mesh: The mesh.
@@ -60,7 +66,10 @@ class Plan:
         summary: PlanSummary,
         comm: MPI.Comm,
     ) -> None:
-        self._coupling, self._speed, self._summary, self._comm = coupling, speed, summary, comm
+        super().__init__(comm)
+        self._coupling, self._speed, self._summary = coupling, speed, summary
+        self._terrain = Terrain(mesh, speed)
+        self._traffic = Traffic(mesh, self._terrain, coupling, summary.accuracy)
         self.mesh, self.masses = mesh, summary.masses
         self.distance, self.error = float(summary.distance), float(summary.error)
         self.options: dict[str, Any] = dict(list(summary._asdict().items())[3:])
@@ -73,7 +82,57 @@ class Plan:
     @cached_property
     def matrix(self) -> sparse.csr_array:
         """(n, n) the mass that goes from cell i to cell j. It adds up to 1, by default."""
-        return self._mass * self._coupling.between_cells()
+        matrix = self._mass * self._traffic.coupling.between_cells()
+        matrix.eliminate_zeros()
+        return matrix
+
+    def between(self, regions: Any, others: Any = None) -> Array:
+        """(k, l) the mass that goes from each of the `regions` to each of the `others`.
+
+        Args:
+            regions: A list. Each is a mask of the cells, a function of x that gives one, or a
+                Shapely geometry, which holds the cells whose centres it holds.
+            others: The same for where the mass arrives; by default the `regions` again.
+        """
+        first = memberships(regions, self.mesh, "regions")
+        last = first if others is None else memberships(others, self.mesh, "others")
+        return (first @ self.matrix @ last.T).toarray()
+
+    def push(self, values: Any, labels: bool = False) -> Array:
+        """Carry values from the first density to the last.
+
+        Args:
+            values: One value or row a cell, or a function of x.
+            labels: Whether they are names, and not amounts.
+
+        Returns:
+            For each cell, the mean of what arrives, by mass; or the label with the most mass. Where
+            nothing arrives it is NaN, or for labels that cannot be NaN, −1 or "".
+        """
+        return carried(sparse.csr_array(self.matrix.T), values, self.mesh, labels)
+
+    def pull(self, values: Any, labels: bool = False) -> Array:
+        """As `push`, from the last density back to the first."""
+        return carried(self.matrix, values, self.mesh, labels)
+
+    def transport(self, points: Any, t: float = 1.0) -> Array:
+        """Where points, (n, d), are at a time in [0, 1], on their shortest ways.
+
+        Where the mass splits, a point goes with the larger part. A point where there is no mass
+        goes with the nearest that has some.
+        """
+        points, elements, shape = checked_points(self.mesh, points)
+        return self._traffic.carried(Spots(points, elements), [checked_time(t)])[0].reshape(shape)
+
+    def density(self, t: float) -> Array:
+        """(n,) the density at a time in [0, 1]; of mass 1 unless `normalize` was false."""
+        return self._mass * self._traffic.masses(checked_time(t)) / self.mesh.volumes
+
+    def to_pyvista(self, t: float) -> pyvista.UnstructuredGrid:
+        """The mesh, with the density at time t as cell data."""
+        grid = self.mesh.to_pyvista()
+        grid.cell_data["density"] = self.density(t)
+        return grid
 
     def gradient(self) -> tuple[Array, Array]:
         """The derivatives of distance^power / power by each value of `rho0` and of `rho1`.
@@ -88,19 +147,21 @@ class Plan:
         shift = (held[0] - held[1]) / np.maximum(2 * np.bincount(piece, masses[0]), 1e-300)
         slopes -= np.array([[1], [-1]]) * shift[piece]
         if self._summary.normalize:
-            slopes = (slopes - (slopes * masses).sum(axis=1)[:, None]) / np.array(self.masses)[
-                :, None
-            ]
+            slopes -= (slopes * masses).sum(axis=1)[:, None]
+            slopes /= np.array(self.masses)[:, None]
         return slopes[0] * self.mesh.volumes, slopes[1] * self.mesh.volumes
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one VTKHDF file, for `fvot.load`. ParaView shows the two densities in it."""
-        on_root(self._comm, lambda: self._write(path))
+    def _series(self) -> DensitySeries:
+        ends = self._mass * self._cell_masses() / self.mesh.volumes
+        return DensitySeries(self.mesh, ends, (0, 1), cache(self.density), routes=self._routes)
+
+    def _routes(self) -> Array:
+        times = np.linspace(0, 1, _STOPS).tolist()
+        return self._traffic.carried(self._traffic.sample(_ROUTES), times).transpose(1, 0, 2)
 
     @cached_property
     def _potentials(self) -> Array:
-        terrain = Terrain(self.mesh, self._speed)
-        return cell_potentials(self.mesh, terrain, self._coupling, self._summary.power)
+        return cell_potentials(self.mesh, self._terrain, self._coupling, self._summary.power)
 
     def _cell_masses(self) -> Array:
         coupling = self._coupling
@@ -108,7 +169,7 @@ class Plan:
         return np.array([side.cell_masses() for side in sides]) + coupling.staying
 
     def _write(self, path: str | os.PathLike[str]) -> None:
-        densities = self._mass * self._cell_masses() / self.mesh.volumes
+        densities = self._series().densities
         with hdf.writing(path, "result", 4) as file:
             vtkhdf.write_series(
                 file, self.mesh, np.arange(2.0), ({"density": row} for row in densities)
@@ -119,8 +180,9 @@ class Plan:
             own.update({name: getattr(self._coupling, name) for name in _ARRAYS})
             own.update({} if self._speed is None else {"speed": self._speed})
             for name in _SIDES:
-                spots, potential, cells = getattr(self._coupling, name)
+                spots, potential, cells, atomic = getattr(self._coupling, name)
                 group = own.create_group(name)
+                group.attrs["atomic"] = atomic
                 group.update(spots._asdict(), potential=potential)
                 group.update(first=cells.indptr, cells=cells.indices, masses=cells.data)
 
@@ -133,7 +195,8 @@ def read_plan(file: h5py.File) -> tuple[Mesh, Coupling, Array | None, PlanSummar
         shape = len(arrays["potential"]), len(mesh.volumes)
         cells = sparse.csr_array((arrays["masses"], arrays["cells"], arrays["first"]), shape)
         cells.check_format()
-        sides.append(Side(Spots(arrays["points"], arrays["elements"]), arrays["potential"], cells))
+        spots, atomic = Spots(arrays["points"], arrays["elements"]), own[name].attrs.get("atomic")
+        sides.append(Side(spots, arrays["potential"], cells, bool(atomic)))
     record = json.loads(own["summary"][()])
     summary = PlanSummary(**record | {"masses": tuple(record["masses"])})
     coupling = Coupling(sides[0], sides[1], *(own[name][()] for name in _ARRAYS))

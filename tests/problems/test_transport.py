@@ -1,10 +1,14 @@
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import ROOT, bump, right_triangles
+from support import HEADLAND, ROOT, bump, every_mesh, pleats, right_triangles, small_mesh
 
 import fvot
 from fvot.mesh import box, unit_square, voronoi
+from fvot.mesh.points.locating import cells_at
+from fvot.runtime.arrays import in_space
 
 pytestmark = pytest.mark.serial
 
@@ -59,17 +63,9 @@ def test_no_point_crosses_a_wall_of_the_maze(kind):
     anywhere = (SCATTER + 1) / 2
     points = np.vstack([(0.15, 0.2) + 0.05 * SCATTER[:20], anywhere[~in_wall(*anywhere.T)][:60]])
 
-    geometry, walk, moves = mesh.geometry, type(mesh.geometry).walk, []
-
-    def watched(self, start, elements, shifts):
-        end, elements = walk(self, start, elements, shifts)
-        moves.append((start, end))
-        return end, elements
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(type(geometry), "walk", watched)
-        arrived = found.transport(points)
-    start, end = map(np.vstack, zip(*moves, strict=True))
+    stops = np.array([found.transport(points, t) for t in np.linspace(0, 1, 81)])
+    start, end, arrived = np.vstack(stops[:-1, :20]), np.vstack(stops[1:, :20]), stops[-1]
+    assert not in_wall(*stops.T).any()
     assert not in_wall(*end.T).any() and end.min() >= -1e-12 and end.max() <= 1 + 1e-12
     for x, blocked in ((0.325, lambda y: y < 0.7 - 0.04), (0.675, lambda y: y > 0.3 + 0.04)):
         across = (start[:, 0] - x) * (end[:, 0] - x) < 0
@@ -108,3 +104,74 @@ def test_points_on_a_line():
 def test_bad_points(geodesic, points, cause):
     with pytest.raises(fvot.InputError, match=cause):
         geodesic.transport(points)
+
+
+@every_mesh
+def test_points_carry_the_discrete_density(kind):
+    mesh, rng = small_mesh(kind), np.random.default_rng(0)
+    first, last = (np.exp(sign * 3 * mesh.centers[:, 0]) for sign in (1, -1))
+    found = fvot.solve(mesh, first, last, steps=3, speed=1 + mesh.centers[:, -1])
+    shape, count = mesh.geometry, 30_000
+    if mesh.kind == "box":
+        cells = rng.integers(len(first), size=count)
+        points = mesh.centers[cells] + shape.spacing * rng.uniform(
+            -0.5, 0.5, (count, mesh.dimension)
+        )
+        weights = first[cells]
+    else:
+        corners = shape.points[shape.triangles[rng.integers(len(shape.triangles), size=count)]]
+        points = np.einsum("pi,pid->pd", rng.dirichlet((1, 1, 1), count), corners)
+        sides = in_space(corners[:, 1:] - corners[:, :1])
+        weights = first[cells_at(mesh, points)] * np.linalg.norm(
+            np.cross(*sides.swapaxes(0, 1)), axis=1
+        )
+    for t in (0.4, 1):
+        masses = np.bincount(cells_at(mesh, found.transport(points, t)), weights, len(first))
+        off = abs(masses / masses.sum() - found.density(t) * mesh.volumes).sum()
+        assert off < 1.3 * np.sqrt(len(first) / count) + 0.07 * (mesh.kind == "voronoi")
+
+
+def test_round_a_headland_the_mass_arrives_and_strays_are_told_of():
+    mesh = fvot.mesh.polygon(HEADLAND, size=0.5)
+    found = fvot.solve(mesh, bump((3, 6), 1.5), bump((9, 6), 1.5), steps=12, tol=1e-4)
+    masses = found.density(0) * mesh.volumes
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        ends = found.transport(mesh.centers[masses > 1e-4])
+    assert (found.density(1)[cells_at(mesh, ends)] > 0).all()
+    with pytest.warns(fvot.ResolutionWarning, match="50% of the points, 1 of 2, end where"):
+        found.transport([(3, 6), (0.3, 0.3)])
+
+
+@pytest.mark.parametrize("kind", ["voronoi", "triangles"])
+def test_folds_change_neither_the_speed_nor_the_way(kind):
+    if kind == "voronoi":
+        mesh, unfolded = pleats(16, 0.3)
+    else:
+        points, cells = unit_square(2).geometry.points, unit_square(2).geometry.triangles
+        across = np.sqrt(1 - 0.3**2) * abs((4 * points[:, 0] + 1) % 2 - 1) / 4
+        mesh = fvot.mesh.from_arrays(np.c_[across, points[:, 1], 0.3 * points[:, 0]], cells)
+        unfolded = pleats(4, 0.3)[1]
+    first, last = (bump((x, 0.5), 0.3)(unfolded(mesh.centers.T)) for x in (0.3, 0.7))
+    found, masses = fvot.solve(mesh, first, last, steps=8), first * mesh.volumes
+    starts = mesh.centers[masses > 0]
+    moved = unfolded(found.transport(starts).T) - unfolded(starts.T)
+    assert_allclose(np.average(moved, 1, masses[masses > 0]), (0.4, 0), atol=0.012)
+    speeds = np.linalg.norm(found.velocity(0.5), axis=1)
+    assert (found.density(0.5) * mesh.volumes) @ abs(speeds - 0.4) < 0.03
+
+
+def test_in_straits_on_a_sphere_the_speed_is_the_distance():
+    points, triangles = right_triangles(16)
+    lon, lat = (1.5 * points - (0, 0.75)).T
+    sea = np.random.default_rng(0).random(len(points)) > 0.12
+    points = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    mesh = voronoi(points, triangles[sea[triangles].all(axis=1)])
+    first, last = (np.exp(sign * 2 * mesh.centers[:, 2]) for sign in (1, -1))
+    piece = mesh.pieces()
+    main = piece == np.bincount(piece).argmax()
+    found = fvot.solve(mesh, first * main, last * main, steps=8)
+    squares = (found.velocity(0.5) ** 2).sum(axis=1)
+    assert (found.density(0.5) * mesh.volumes) @ squares == pytest.approx(
+        found.distance**2, rel=0.3
+    )

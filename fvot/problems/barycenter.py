@@ -6,12 +6,13 @@ one after another on the axis of time, so that the ranks share paths and steps a
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fvot.errors import InputError
+from fvot.errors import InputError, ResolutionWarning
 from fvot.mesh.core import Mesh, checked_mesh
 from fvot.model.checked import check_problem, count_densities
 from fvot.model.options import OPTIONS, Options, refuse_others
@@ -20,8 +21,9 @@ from fvot.problems.base import CONTROLS, BarrierProblem
 from fvot.problems.formulation import Formulation, Outcome
 from fvot.problems.run import BarrierRun
 from fvot.problems.transport import OnePath, are_same
+from fvot.results import blur
 from fvot.results.barycenter import Barycenter, BarycenterSummary
-from fvot.results.geodesic import Geodesic
+from fvot.results.geodesic import Geodesic, contents, error_parts
 from fvot.runtime.arrays import Array, as_floats, whole_number
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator, guarded
@@ -80,6 +82,10 @@ class BarycenterProblem(BarrierProblem[Barycenter]):
             work = found.newton_steps, found.krylov_steps
             summary = BarycenterSummary(found.cost, found.cost_bounds, weights.tolist(), *work)
         paths = [solved.get(k) or self._path(k, centre, comm) for k in range(len(weights))]
+        with collective(comm):
+            estimates = [(contents(path)[0], error_parts(path)) for path in paths]
+            if solved and (message := blur.of_barycenter(estimates, weights)):
+                warnings.warn(message, ResolutionWarning, stacklevel=4)
         return Barycenter(paths, summary, self._owner)
 
     def _path(self, k: int, centre: Array, comm: MPI.Comm) -> Geodesic:

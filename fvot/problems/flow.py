@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fvot.errors import ConvergenceError, InputError
+from fvot.errors import ConvergenceError, InputError, ResolutionWarning
 from fvot.mesh.core import Mesh, checked_mesh
-from fvot.model.checked import check_problem
+from fvot.model.checked import CheckedProblem, check_problem
 from fvot.model.energy import Energy, checked_values
 from fvot.model.memory import rank_memory
 from fvot.model.options import OPTIONS, Options
@@ -17,12 +18,14 @@ from fvot.model.scaling import ScaledProblem
 from fvot.problems.base import CONTROLS, BarrierProblem
 from fvot.problems.flow_step import FlowStep, StepCost
 from fvot.problems.run import BarrierRun
+from fvot.results import blur
 from fvot.results.evolution import Evolution, FlowSummary
 from fvot.runtime.arrays import Array, as_floats
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator, guarded, users_code
 
 _SCHEME = tuple(name for name in OPTIONS if name != "steps")
+_SAME_MASS = 0.01  # A mass, or a pace, that differs by less is not worth a warning.
 
 
 def gradient_flow(
@@ -46,7 +49,9 @@ def gradient_flow(
         options: `speed`, `normalize`, `tol`, `continuation`, `linear_solver`, `max_memory`, `comm`,
             `petsc_options`, `petsc_options_prefix` and `monitor`, as in `solve`. Two have other
             defaults: `reconstruction` is "linear", since the harmonic mean pins fronts, and
-            `enriched` is false, since a flow is only of first order in space with it.
+            `enriched` is false, since a flow is only of first order in space with it. The mass is
+            scaled to 1 unless `normalize` is false. If that changes the pace, as in the porous
+            medium, and `normalize` is not given, there is a warning.
 
     Raises:
         ConvergenceError: If a step fails. Its `geodesic` is the `Evolution` up to there.
@@ -77,6 +82,9 @@ class FlowProblem(BarrierProblem[Evolution]):
             _check_on_all_ranks(self._times, order, mesh, given.get("max_memory"), comm)
             extras = {"terminal": energy, "cap": cap, "speed": given.get("speed")}
             self._problem = check_problem(mesh, [rho0], options, comm, **extras)
+            if "normalize" not in given:
+                with users_code(comm):
+                    _warn_of_rescaling(self._problem)
         self._history: list[tuple[int, int]] = []  # Each step's Newton and Krylov iterations.
 
     def _run(self, comm: MPI.Comm) -> Evolution:
@@ -90,7 +98,7 @@ class FlowProblem(BarrierProblem[Evolution]):
                 return checked_values(energy, density, mesh)[0] @ mesh.volumes
 
         densities[0] = problem.mass * problem.ends[0]
-        energies[0], last, space = energy_of(densities[0]), None, None
+        energies[0], last, space, distances = energy_of(densities[0]), None, None, []
         for k, length in enumerate(lengths := np.diff(times)):
             ratio = length / lengths[k - 1]
             cost = StepCost(energy, length, last if self._order == 2 else None, ratio)
@@ -105,10 +113,14 @@ class FlowProblem(BarrierProblem[Evolution]):
                 so_far = self._evolution(densities[: k + 1], energies[: k + 1])
                 raise ConvergenceError(message, so_far, error.bounds) from None
             self._history.append(last.work)
+            distances.append(max(last.action, 0) ** 0.5)
             densities[k + 1], energies[k + 1] = last.density, energy_of(last.density)
             if self._order == 1 and comm.bcast(energies[k + 1] > energies[k]):
                 # At rest, within the tolerance. Staying is then the cheaper of the two.
                 densities[k + 1], energies[k + 1] = densities[k], energies[k]
+        with collective(comm):
+            if doubt := blur.of_flow(mesh, densities, distances):
+                warnings.warn(doubt, ResolutionWarning, stacklevel=4)
         return self._evolution(densities, energies)
 
     def _evolution(self, densities: Array, energies: Array) -> Evolution:
@@ -119,6 +131,25 @@ class FlowProblem(BarrierProblem[Evolution]):
         summary = FlowSummary(problem.masses[0], text, options, int(work[0]), int(work[1]))
         times = self._times[: len(densities)]
         return Evolution(problem.mesh, times, densities, energies, summary, self._comm)
+
+
+def _warn_of_rescaling(problem: CheckedProblem) -> None:
+    """Only a flow that is linear keeps its pace when the mass is scaled."""
+    energy, mesh, mass = problem.terminal, problem.mesh, problem.masses[0]
+    if energy is None or abs(mass - 1) < _SAME_MASS:
+        return
+    # ρ f″ is the diffusivity. It is taken at a typical density, since empty cells have none.
+    level = np.full(len(mesh.volumes), problem.ends[0] ** 2 @ mesh.volumes)
+    x = mesh.sample_points.T.copy()
+    with np.errstate(all="ignore"):
+        scaled, given = (rho * energy.evaluate(rho, x)[2] for rho in (level, mass * level))
+    if not np.allclose(scaled, given, rtol=_SAME_MASS, atol=0):
+        warnings.warn(
+            f"rho0 has the mass {mass:.6g}, and is scaled to 1. With this energy, that changes the "
+            "pace of the flow. Pass normalize=False to keep the mass, or normalize=True if mass 1 "
+            "is meant.",
+            stacklevel=4,
+        )
 
 
 def _checked_times(given: Any) -> Array:

@@ -3,6 +3,7 @@
     python benchmarks/case.py TASK WORKLOAD [OPTIONS_AS_JSON]
 
 TASK is "solve", "plan", "again" (a solve after the first in a process), "table", "loop", "pot",
+"pots",
 "repair", or the name of one of `variants.py`. The time is that of the call alone, without imports
 and meshing. The memory is the sum of the ranks' peak resident sizes.
 """
@@ -74,11 +75,11 @@ def variant(kind: str, name: str) -> Callable[[], Figures]:
     return run
 
 
-def table(name: str) -> Callable[[], Figures]:
+def table(name: str, **options: Any) -> Callable[[], Figures]:
     """All pairs of `workloads.family`, by `fvot.distances`. The distance is their mean."""
     mesh, densities = workloads.family(name)
     pairs = np.triu_indices(len(densities), 1)
-    return lambda: {"distance": fvot.distances(mesh, densities)[pairs].mean()}
+    return lambda: {"distance": fvot.distances(mesh, densities, **options)[pairs].mean()}
 
 
 def loop(name: str) -> Callable[[], Figures]:
@@ -90,19 +91,28 @@ def loop(name: str) -> Callable[[], Figures]:
 
 def pot(name: str) -> Callable[[], Figures]:
     """POT's exact solver between the masses at the same cell centres, less those that are empty."""
-    import ot
-
     mesh, *ends, _ = workloads.load(name)
     a, b = ((rho(mesh.centers.T) if callable(rho) else rho.ravel()) * mesh.volumes for rho in ends)
+    return partial(_by_pot(mesh), [(a, b)])
 
-    def run() -> Figures:
+
+def pots(name: str) -> Callable[[], Figures]:
+    """The same for all pairs of a family."""
+    mesh, densities = workloads.family(name)
+    return partial(_by_pot(mesh), list(combinations(densities, 2)))
+
+
+def _by_pot(mesh: Any) -> Callable[[Any], Figures]:
+    import ot
+
+    def distance(a: np.ndarray, b: np.ndarray) -> float:
         costs = ot.dist(mesh.centers[a > 0], mesh.centers[b > 0])
         masses = a[a > 0] / a.sum(), b[b > 0] / b.sum()
         cost, log = ot.emd2(*masses, costs, numItermax=2**62, log=True)
         assert log["warning"] is None, log["warning"]
-        return {"distance": float(np.sqrt(cost))}
+        return float(np.sqrt(cost))
 
-    return run
+    return lambda pairs: {"distance": np.mean([distance(*pair) for pair in pairs])}
 
 
 def repair(name: str) -> Callable[[], Figures]:
@@ -130,7 +140,7 @@ def timed(run: Callable[[], Figures]) -> Figures:
 
 
 if __name__ == "__main__":
-    tasks = {f.__name__: f for f in (solve, plan, again, table, loop, pot, repair)}
+    tasks = {f.__name__: f for f in (solve, plan, again, table, loop, pot, pots, repair)}
     task = tasks.get(sys.argv[1]) or partial(variant, sys.argv[1])
     result = timed(task(sys.argv[2], **json.loads(sys.argv[3]) if sys.argv[3:] else {}))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9

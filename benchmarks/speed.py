@@ -50,10 +50,10 @@ class Case:
         ranks: int = 2,
         task: str = "solve",
         checkout: Path | None = None,
-        **options: str,
+        **options: Any,
     ) -> None:
         notes = [task] * (task != "solve") + ["baseline"] * (checkout is not None)
-        self.label = ", ".join([name, *notes, *options.values()]) + f" | {ranks}"
+        self.label = ", ".join([name, *notes, *map(str, options.values())]) + f" | {ranks}"
         script = [Path(__file__).with_name("case.py"), task, name, json.dumps(options)]
         self._command = ["timeout", LIMIT, "mpirun", "-n", ranks, sys.executable, *script]
         self._variables = os.environ | ({"PYTHONPATH": str(checkout)} if checkout else {})
@@ -161,6 +161,14 @@ def tables() -> None:
     compare("1 rank over 2, the table", one, two)
 
 
+def digits() -> None:
+    """The same for sparse pictures, by plans."""
+    one, two = (Case("digits:28", count, "table", method="plan", accuracy=0.01) for count in (1, 2))
+    compare("A table by plans over a loop of POT's emd2", one, Case("digits:28", 1, "pots"))
+    compare("The table by paths over that by plans", Case("digits:28", 1, "table"), one)
+    compare("1 rank over 2, the table by plans", one, two)
+
+
 def pot() -> None:
     """The network simplex of POT, which uses one core."""
     for name in ("gaussians:4", "shapes:128"):
@@ -197,7 +205,7 @@ GROUPS = {
     "small": lambda: against_baseline(("cross:2",), ranks=1, task="again"),
     **{
         group.__name__: group
-        for group in (ranks, scaling, routes, models, tables, pot, plans, large)
+        for group in (ranks, scaling, routes, models, tables, digits, pot, plans, large)
     },
     "repair": Case("bay:267", 1, "repair").figures,
 }

@@ -129,8 +129,22 @@ def _blob(centre: Any, radius: float) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def family(name: str, count: int = 20) -> tuple[fvot.mesh.Mesh, np.ndarray]:
-    """For "family:n", seeded sums of three bumps on n × n cells."""
+    """For "family:n", seeded sums of three bumps on n × n cells; for "digits:n", strokes."""
     cells, rng = int(name.split(":")[1]), np.random.default_rng(0)
     mesh = fvot.mesh.box((0, 0), (1, 1), (cells, cells))
+    if name.startswith("digits"):
+        return mesh, _strokes(cells, count)
     centres, radii = rng.uniform(0.2, 0.8, (count, 3, 1, 2)), rng.uniform(0.1, 0.3, (count, 3, 1))
     return mesh, np.maximum(1 - ((mesh.centers - centres) ** 2).sum(axis=3) / radii**2, 0).sum(1)
+
+
+def _strokes(cells: int, count: int) -> np.ndarray:
+    """Pictures like written digits: a smooth stroke, on a sixth of the cells."""
+    rng, pictures = np.random.default_rng(0), []
+    for _ in range(count):
+        knots = rng.uniform(0.2, 0.8, (5, 2)) @ (1, 1j)
+        line = np.interp(np.linspace(-0.4, 4.4, 240), range(5), knots)
+        line = np.convolve(line, np.hanning(61) / 30, "valid")
+        away = abs(_pixels(cells)[..., None] - line).min(axis=2)
+        pictures.append((255 * (3 - 28 * away).clip(0, 1)).round().ravel())
+    return np.array(pictures)

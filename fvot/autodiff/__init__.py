@@ -12,27 +12,30 @@ from typing import Any
 from fvot.autodiff.evaluation import CostAndGradient
 from fvot.errors import InputError
 from fvot.mesh.core import Mesh, checked_mesh
+from fvot.model.options import check_method
 
 __all__ = ["cost"]
 
 _ARRAYS = {"jax": "Array", "torch": "Tensor"}
 
 
-def cost(mesh: Mesh, rho0: Any, rho1: Any, **options: Any) -> Any:
+def cost(mesh: Mesh, rho0: Any, rho1: Any, *, method: str = "path", **options: Any) -> Any:
     """`fvot.solve(mesh, rho0, rho1, **options).cost`, which is W₂²/2 if there is no energy.
 
-    Its gradient is `Geodesic.gradient`, so going backwards costs no second solve. There is no
-    second derivative.
+    With `method="plan"` it is `distance**power / power` of `fvot.plan`, the true one. Its gradient
+    is the result's own, so going backwards costs no second solve. There is no second derivative.
 
     Args:
         mesh: From `fvot.mesh`.
         rho0, rho1: Densities. A JAX array or a tensor has one value a control volume, or a box's
             own shape. Anything else that `solve` takes is held constant.
-        options: Those of `solve`. They are held constant too.
+        method: "path" or "plan".
+        options: Those of `solve`, or of `plan`. They are held constant too.
 
     Returns:
         A scalar of the arrays' library and precision, or a float if there is no such array.
     """
+    check_method(method, options)
     ends = [rho0, rho1]
     variables = {k: end for k, end in enumerate(ends) if _library(end)}
     if len(libraries := set(map(_library, variables.values()))) > 1:
@@ -41,7 +44,7 @@ def cost(mesh: Mesh, rho0: Any, rho1: Any, **options: Any) -> Any:
         if _is_differentiated(value):
             raise InputError(f"cost has no gradient by {name}. Pass it as a NumPy array or number.")
     shapes = {k: tuple(end.shape) for k, end in variables.items()}
-    evaluate = CostAndGradient(checked_mesh(mesh), ends, shapes, options)
+    evaluate = CostAndGradient(checked_mesh(mesh), ends, shapes, method, options)
     if libraries == {"jax"}:
         from fvot.autodiff import in_jax
 

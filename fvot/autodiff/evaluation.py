@@ -11,7 +11,10 @@ import numpy as np
 
 from fvot.errors import InputError
 from fvot.mesh.core import Mesh
+from fvot.problems.plan import plan
 from fvot.problems.transport import solve
+from fvot.results.geodesic import Geodesic
+from fvot.results.plan import Plan
 from fvot.runtime.arrays import Array
 
 # Compiled JAX code may call from several threads at once, and PETSc allows only one.
@@ -22,7 +25,7 @@ class CostAndGradient:
     """Maps the variable ends to the cost, followed by its gradient by each of them.
 
     Args:
-        mesh, options: As in `solve`.
+        mesh, method, options: As in `cost`.
         ends: The two densities.
         shapes: Those of the ends that vary, by their numbers.
     """
@@ -32,9 +35,11 @@ class CostAndGradient:
         mesh: Mesh,
         ends: Sequence[Any],
         shapes: Mapping[int, tuple[int, ...]],
+        method: str,
         options: Mapping[str, Any],
     ) -> None:
         self._mesh, self._shapes, self._options = mesh, shapes, options
+        self._method = method
         self._constants = {k: end for k, end in enumerate(ends) if k not in shapes}
         for k, shape in shapes.items():
             sizes = len(mesh.volumes), None if mesh.kept is None else mesh.kept.size
@@ -47,10 +52,18 @@ class CostAndGradient:
     def __call__(self, *variables: Array) -> tuple[Array, ...]:
         ends = self._constants | dict(zip(self._shapes, variables, strict=True))
         with _ONE_AT_A_TIME:
-            geodesic = solve(self._mesh, ends[0], ends[1], **self._options)
-        gradient = geodesic.gradient()
+            found: Geodesic | Plan
+            if self._method == "plan":
+                found = plan(self._mesh, ends[0], ends[1], **self._options)
+                value = found.distance ** found.options["power"] / found.options["power"]
+            else:
+                found = solve(self._mesh, ends[0], ends[1], **self._options)
+                value = found.cost
+        if not self._shapes:
+            return (np.array(value),)
+        gradient = found.gradient()
         shaped = (self._in_shape(gradient[k], shape) for k, shape in self._shapes.items())
-        return np.array(geodesic.cost), *shaped
+        return np.array(value), *shaped
 
     def _in_shape(self, gradient: Array, shape: tuple[int, ...]) -> Array:
         """A number stands for all cells, and a value in a wall has no effect."""

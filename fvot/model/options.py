@@ -16,6 +16,8 @@ from fvot.scheme.means import RECONSTRUCTIONS
 from fvot.solver.barrier.method import CONTINUATIONS
 from fvot.solver.linear.fallbacks import LINEAR_SOLVERS
 
+METHODS = "path", "plan"
+
 
 @dataclass
 class Options:
@@ -56,6 +58,14 @@ def check_accuracy(accuracy: Any) -> None:
     """The option of `converge` and `plan`."""
     if not (isinstance(accuracy, Real) and 0 < float(accuracy) < 1):
         raise InputError(f"accuracy must be a number between 0 and 1, not {accuracy!r}.")
+
+
+def check_method(method: Any, given: Mapping[str, Any]) -> None:
+    """The option of `distances` and `autodiff.cost`, beside the others that are `given`."""
+    _choose("method", method, METHODS)
+    for name in ("accuracy", "power"):
+        if method == "path" and given.get(name) is not None:
+            raise InputError(f'{name} goes with method="plan" (--method plan). Add that.')
 
 
 def refuse_others(given: Mapping[str, Any], known: Collection[str], what: str) -> None:

@@ -71,3 +71,15 @@ def test_what_cannot_be_differentiated_is_refused(square):
             call(rho)
     with pytest.raises(Exception, match="cannot be negative"):
         jax.jit(lambda a: cost(square, 1, -a))(rho).block_until_ready()
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_by_a_plan(double, power):
+    mesh = fvot.mesh.box(0, 1, 50)
+
+    def loss(shift):
+        ends = (jnp.exp(-((mesh.centers[:, 0] - 0.35 - s) ** 2) / 0.01) for s in (0, shift))
+        return cost(mesh, *ends, method="plan", power=power)
+
+    value, slope = jax.value_and_grad(loss)(0.3)
+    assert_allclose([value, slope], [0.3**power / power, 0.3 ** (power - 1)], rtol=5e-3)

@@ -11,6 +11,7 @@ from fvot.cli import commands, solving
 from fvot.errors import InputError
 from fvot.mesh.makers.choice import KINDS
 from fvot.model.densities.files import LAYOUTS
+from fvot.model.options import METHODS
 from fvot.plot.style import SCALES
 from fvot.scheme.means import RECONSTRUCTIONS
 from fvot.solver.barrier.method import CONTINUATIONS
@@ -84,7 +85,7 @@ def parser() -> argparse.ArgumentParser:
     add("--output", required=True, metavar="FILE", help=".msh, .vtu, .xdmf, .ply, .obj or .stl")
 
     add = command("plot", "draw a saved result").add_argument
-    add("result", metavar="RESULT", help="a .vtkhdf file from `fvot solve`")
+    add("result", metavar="RESULT", help="a .vtkhdf file from `fvot solve` or `fvot plan`")
     add("--output", required=True, metavar="FILE", help=".png for panels, .gif for an animation")
     add("--frames", type=int, metavar="N", help="how many panels (default 9) or frames (33)")
     add(
@@ -108,6 +109,7 @@ def parser() -> argparse.ArgumentParser:
         help="where a surface or a solid is seen from, as in --view=0,-1,1; it may be repeated",
     )
     add("--velocity", action="store_true", help="draw arrows where there is mass")
+    add("--routes", action="store_true", help="draw the ways that a plan's mass takes")
 
     add = command("info", "describe a mesh's admissibility, or a saved result").add_argument
     add("file", metavar="FILE", help="a mesh, a geometry or a .vtkhdf result")
@@ -132,20 +134,7 @@ def _plan_arguments(plan: argparse.ArgumentParser) -> None:
     add = plan.add_argument
     add("start", metavar="START", help=f"the first density: {_DENSITY}")
     add("end", metavar="END", help="the last density")
-    add(
-        "--accuracy",
-        type=_positive,
-        default=1e-3,
-        metavar="SHARE",
-        help="the relative error allowed (default 0.001)",
-    )
-    add(
-        "--power",
-        type=int,
-        choices=(1, 2),
-        default=2,
-        help="2 for W₂ (default), 1 for the earth mover's distance",
-    )
+    _accuracy_arguments(plan)
     _input_arguments(plan)
     add(
         "--max-memory",
@@ -155,6 +144,22 @@ def _plan_arguments(plan: argparse.ArgumentParser) -> None:
     )
     _output_arguments(plan, ".vtkhdf")
     plan.set_defaults(checkpoint=None)
+
+
+def _accuracy_arguments(plan: argparse.ArgumentParser) -> None:
+    add = plan.add_argument_group("plans").add_argument
+    add(
+        "--accuracy",
+        type=_positive,
+        metavar="SHARE",
+        help="the relative error allowed (default 0.001)",
+    )
+    add(
+        "--power",
+        type=int,
+        choices=(1, 2),
+        help="2 for W₂ (default), 1 for the earth mover's distance",
+    )
 
 
 def _barycenter_arguments(barycenter: argparse.ArgumentParser) -> None:
@@ -168,6 +173,8 @@ def _distances_arguments(distances: argparse.ArgumentParser) -> None:
     add = distances.add_argument
     add("densities", nargs="+", metavar="DENSITY", help=_DENSITY)
     add("--growth", type=_positive, metavar="D", help=_GROWTH)
+    add("--method", choices=METHODS, default="path", help="plan gives the true distances, sooner")
+    _accuracy_arguments(distances)
     _problem_arguments(distances, table=True)
 
 
@@ -198,7 +205,11 @@ def _input_arguments(solve: argparse.ArgumentParser) -> None:
 
     add = solve.add_argument_group("densities").add_argument
     add("--invert", action="store_true", help="dark is mass, as with ink on paper")
-    add("--layout", choices=LAYOUTS, help="how to read a grid or a table that leaves a doubt")
+    add(
+        "--layout",
+        choices=LAYOUTS,
+        help="how to read a grid or a table that leaves a doubt; events has a sighting in each row",
+    )
     add(
         "--no-normalize",
         dest="normalize",
@@ -210,16 +221,15 @@ def _input_arguments(solve: argparse.ArgumentParser) -> None:
 def _problem_arguments(solve: argparse.ArgumentParser, table: bool = False) -> None:
     _input_arguments(solve)
     add = solve.add_argument_group("solver").add_argument
-    add("--steps", type=int, default=16, metavar="N", help="time intervals (default 16)")
-    add("--tol", type=_positive, default=1e-6, help="relative width of the bounds (default 1e-6)")
+    add("--steps", type=int, metavar="N", help="time intervals (default 16)")
+    add("--tol", type=_positive, help="relative width of the bounds (default 1e-6)")
     add(
         "--reconstruction",
         choices=RECONSTRUCTIONS,
-        default="harmonic",
         help="the mean on faces (default harmonic)",
     )
-    add("--linear-solver", choices=LINEAR_SOLVERS, default="auto", help="(default auto)")
-    add("--continuation", choices=CONTINUATIONS, default="fast", help="(default fast)")
+    add("--linear-solver", choices=LINEAR_SOLVERS, help="(default auto)")
+    add("--continuation", choices=CONTINUATIONS, help="(default fast)")
     if table:
         solve.set_defaults(checkpoint=None)
     else:

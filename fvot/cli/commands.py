@@ -38,15 +38,15 @@ def plot(args: Namespace) -> None:
         Path(args.output).suffix.lower() == ".gif",
         [args.frames] * (args.frames is not None),
     )
-    if isinstance(result, fvot.Plan):
-        raise InputError(f"{args.result} is a plan, which has no path to draw. Use `fvot solve`.")
-    if isinstance(result, fvot.Barycenter) and (is_gif or count or args.velocity):
+    if isinstance(result, fvot.Barycenter) and (is_gif or count or args.velocity or args.routes):
         raise InputError(
-            "A barycentre has no frames in time. Draw it to a .png, with no --frames or --velocity."
+            "A barycentre has no frames in time. Draw it to a .png, with no --frames, --velocity "
+            "or --routes."
         )
     draw = result.animate if is_gif else result.plot
     style = {"cmap": args.cmap, "scale": args.scale, "view": args.view}
     style |= {"velocity": True} if args.velocity else {}
+    style |= {"routes": True} if args.routes else {}
     draw(args.output, *count, limits=args.max and (0, args.max), **style)
 
 

@@ -19,6 +19,7 @@ from fvot.io.tables import table
 from fvot.io.tables.columns import Samples
 from fvot.model.densities import domains, files
 from fvot.model.densities.files import DensityFile
+from fvot.model.densities.points import Points
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, on_root
 
@@ -88,7 +89,7 @@ def _needs_mesh(end: Selection) -> bool:
     return holds_fields(end.path) or end.path.suffix.lower() in table.SUFFIXES
 
 
-def _grid(data: Raster | Samples | None, selection: Selection) -> Raster:
+def _grid(data: Raster | Samples | Points | None, selection: Selection) -> Raster:
     if not isinstance(data, Raster):
         raise InputError(
             f"{selection.path} is a table of points, which implies no domain. Add --mesh."

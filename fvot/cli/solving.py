@@ -8,6 +8,8 @@ import re
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -57,11 +59,9 @@ def solve(args: Namespace) -> None:
 
 def plan(args: Namespace) -> None:
     """`fvot plan`."""
-    mesh, files, _, options, speed = _read(args, [args.start, args.end])
-    options = {name: options[name] for name in ("normalize", "max_memory")}
-    with hushed(args.quiet), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* mass of .* lies")  # `_read` has said so.
-        found = fvot.plan(mesh, files[0], files[1], args.accuracy, args.power, speed, **options)
+    inputs = _read(args, [args.start, args.end])
+    with _planning(args, inputs) as options:
+        found = fvot.plan(inputs.mesh, inputs.files[0], inputs.files[1], **options)
     _deliver(found, args)
 
 
@@ -74,8 +74,13 @@ def barycenter(args: Namespace) -> None:
 
 def distances(args: Namespace) -> None:
     """`fvot distances`."""
-    mesh, _, densities, options, _ = _read(args, args.densities, table=True)
-    found = fvot.distances(mesh, densities, growth=args.growth, **options)
+    mesh, files, densities, options, _ = inputs = _read(args, args.densities, table=True)
+    options |= {"growth": args.growth, "method": args.method}
+    if args.method == "plan":
+        with _planning(args, inputs) as options:
+            found = fvot.distances(mesh, files, **options)
+    else:
+        found = fvot.distances(mesh, densities, accuracy=args.accuracy, power=args.power, **options)
     text = square_table(args.densities, found)
     if args.json:
         rows = [[None if math.isnan(value) else value for value in row] for row in found.tolist()]
@@ -104,6 +109,15 @@ def print_figures(result: _Result) -> None:
     print(f"mesh error: {result.mesh_error:.2g} estimated", flush=True)
 
 
+@contextmanager
+def _planning(args: Namespace, inputs: _Inputs) -> Iterator[dict[str, Any]]:
+    """The options of a plan, which reads the files itself, as finely as it needs."""
+    own = {name: value for name in ("accuracy", "power") if (value := getattr(args, name))}
+    with hushed(args.quiet), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* mass of .* lies")  # `_read` has said so.
+        yield inputs.options | own | {"speed": inputs.speed, "monitor": None}
+
+
 def _read(args: Namespace, paths: list[str], table: bool = False) -> _Inputs:
     ends, terrain = list(map(Selection.parse, paths)), args.speed and Selection.parse(args.speed)
     if args.output is not None:
@@ -124,8 +138,9 @@ def _read(args: Namespace, paths: list[str], table: bool = False) -> _Inputs:
             suggest_inverting([] if args.invert else ends)
             if terrain and terrain.path not in {end.path for end in ends}:  # A wall needs no speed.
                 warnings.filterwarnings("ignore", f".* mass of {re.escape(str(terrain.path))} lies")
-            speed = DensityFile(terrain, mesh, layout=args.layout) if terrain else None
-            options = {name: getattr(args, name) for name in _PASSED if name in args}
+            layout = None if args.layout == "events" else args.layout
+            speed = DensityFile(terrain, mesh, layout=layout) if terrain else None
+            options = {k: v for k in _PASSED if (v := getattr(args, k, None)) is not None}
             options["speed"] = None if speed is None else speed.on(mesh)
     for path, density in zip(paths, densities, strict=True):
         if not (density.any() or getattr(args, "growth", None)):

@@ -55,6 +55,7 @@ def in_command_words(message: str, args: Namespace | None) -> str:
 def _reworded(text: str, given: dict[str, Any]) -> str:
     for python, command in _PHRASES.items():
         text = text.replace(python, command)
+    text = re.sub(r"(?<=cannot be combined with )[a-z_]+(?=\.)", _as_flag, text)
     flag = "--{} {}" if "tol" in given else "`fvot solve --{} {}`"  # Others lack these flags.
     text = _OPTION.sub(lambda option: flag.format(option[1].replace("_", "-"), option[2]), text)
     files = {"rho0": given.get("start"), "rho1": given.get("end")}
@@ -66,3 +67,7 @@ def _reworded(text: str, given: dict[str, Any]) -> str:
         lambda name: files.get(name[0]) or name[0],
         text,
     )
+
+
+def _as_flag(option: re.Match[str]) -> str:
+    return "--" + option[0].replace("_", "-")

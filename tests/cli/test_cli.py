@@ -179,7 +179,7 @@ def test_help_is_printed_once(run):
 
 def test_a_terminal_gets_a_bar(run):
     ours, theirs = pty.openpty()
-    arguments = command("-m", "fvot", *"solve a.png b.png --resolution 24 --steps 8".split())
+    arguments = command("-m", "fvot", "solve", "a.png", "b.png")
     subprocess.run(
         arguments, stderr=theirs, stdout=subprocess.DEVNULL, env=environment(), check=True
     )

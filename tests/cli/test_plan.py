@@ -52,3 +52,20 @@ def test_messages_are_in_the_commands_words(run):
     assert "raise --max-memory" in run("plan a.png b.png --max-memory 1e-5", 2).err
     assert "`fvot plan` gives" in run("solve a.png b.png --resolution 10 --steps 2 --quiet").err
     assert "plan" not in run("solve a.png b.png --resolution 10 --steps 2 --growth 1 --quiet").err
+
+
+def test_a_table_by_plans(run):
+    out = run("distances a.png b.png --method plan --resolution 10 --power 1 --json").out
+    assert json.loads(out)["distances"][0][1] == pytest.approx(0.6, rel=1e-3)
+    assert "--steps" in run("distances a.png b.png --method plan --steps 4", 2).err
+    assert "--method plan" in run("distances a.png b.png --accuracy 0.01", 2).err
+
+
+def test_events_and_their_routes(run, tmp_path):
+    (tmp_path / "a.csv").write_text("x,y,count\n0.1,0.1,3\n0.2,0.02,1\n")
+    (tmp_path / "b.csv").write_text("x,y\n0.1,0.4\n")
+    out = run("plan a.csv b.csv --mask w.png --layout events --output p.vtkhdf --json").out
+    exact = np.sqrt((3 * 0.3**2 + 0.1**2 + 0.38**2) / 4)
+    assert json.loads(out)["distance"] == pytest.approx(exact, rel=1e-3)
+    run("plot p.vtkhdf --routes --output p.png")
+    assert np.array(Image.open("p.png")).std() > 10

@@ -26,6 +26,7 @@ SHARED = {
     "barycenters": "--cells 24",
     "refraction": "--cells 32",
     "fit_jax": "--cells 16",
+    "sightings": "--size 6",
 }
 ONE_AFTER_ANOTHER = """
 import contextlib, json, runpy, sys
@@ -151,3 +152,12 @@ def test_refraction(demo):
 def test_fit_jax(demo):
     result = demo("fit_jax")
     assert printed(result, "fit") == pytest.approx(printed(result, "truth"), abs=0.003)
+
+
+def test_sightings(demo):
+    result = demo("sightings")
+    north, south = np.hypot(44, 34) + np.hypot(48, 34), 106  # Each herd's own way, about.
+    assert printed(result, "distance") == pytest.approx([np.hypot(north, south) / 2**0.5], rel=0.03)
+    assert sum(printed(result, "from the north to the north and the south")) == pytest.approx(
+        0.5, abs=0.03
+    )

@@ -46,14 +46,14 @@ def named_columns(
     """
     names, rows = body(path, header, rows)
     columns = _chosen_columns(path, header, names, rows, dimension)
-    if doubted and re.fullmatch(_COUNTS, plain_name(name := names[columns[-1]])):
+    table, name = finite(path, rows, columns), names[columns[-1]]
+    if doubted and re.fullmatch(_COUNTS, plain_name(name)) and not _is_even_grid(table[:, :-1]):
         warnings.warn(
             f"The column {name} of {path} is read as a density's values at points, and averaged. "
             'If each row is a sighting or a particle, pass layout="events" to add them up. If '
             'not, pass layout="points".',
             stacklevel=2,
         )
-    table = finite(path, rows, columns)
     return Samples(table[:, :-1], table[:, -1])
 
 
@@ -132,6 +132,14 @@ def _chosen_columns(
             ' If each row is a sighting or a particle, pass layout="events".'
         )
     return [places[0] for places in (*coordinates, values)]
+
+
+def _is_even_grid(points: Array) -> bool:
+    """Counts at each place of such a grid are a histogram, and so a density's values too."""
+    steps = [np.diff(np.unique(along)) for along in points.T]
+    full = len(points) == np.prod([len(own) + 1.0 for own in steps])
+    even = all(len(own) and np.allclose(own, own[0], rtol=0.01, atol=0) for own in steps)
+    return bool(full and even and len(np.unique(points, axis=0)) == len(points))
 
 
 def _are_row_numbers(fields: list[str]) -> bool:

@@ -7,7 +7,7 @@ from argparse import Namespace
 from typing import Any
 
 _OPTION = re.compile(
-    r'\b(cells|layout|linear_solver|continuation|reconstruction|tol)="?([\w.+-]*\w)"?'
+    r'\b(cells|layout|linear_solver|continuation|reconstruction|method|tol)="?([\w.+-]*\w)"?'
 )
 _PHRASES = {
     "With normalize=False": "With --no-normalize",

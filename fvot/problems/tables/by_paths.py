@@ -29,7 +29,7 @@ from fvot.problems.run import BarrierRun
 from fvot.problems.tables.table import Entry, Table
 from fvot.problems.tables.tally import Abandoned, Tally, tallied
 from fvot.problems.transport import OnePath, are_same
-from fvot.results.accuracy import WORTH_A_WARNING
+from fvot.results.accuracy import BY_A_PLAN, WORTH_A_WARNING
 from fvot.runtime.arrays import Array, whole_number
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, users_code
@@ -55,7 +55,7 @@ def solve(
         "solve of one pair says which."
     )
     plain = data.cap is None and data.growth is None
-    return entries, advice + plain * ' With method="plan", fvot.plan finds the true ones, sooner.'
+    return entries, advice + plain * f'{BY_A_PLAN} For a table, pass method="plan".'
 
 
 def _checked(mesh: Mesh, table: Table, given: dict[str, Any], comm: MPI.Comm) -> CheckedProblem:

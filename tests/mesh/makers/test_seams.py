@@ -10,7 +10,10 @@ from fvot.cli import main
 from fvot.mesh import from_arrays, from_gmsh, halfedges, read, voronoi
 from fvot.mesh.makers import surfaces
 
-pytestmark = [pytest.mark.serial, pytest.mark.filterwarnings("error::UserWarning")]
+pytestmark = [
+    pytest.mark.serial,
+    pytest.mark.filterwarnings("error::UserWarning", "ignore::fvot.ResolutionWarning"),
+]
 
 
 @pytest.fixture

@@ -365,3 +365,10 @@ def test_a_random_problem_whose_marches_settle_nodes_out_of_order():
 def test_a_long_line_takes_few_steps(monkeypatch):
     monkeypatch.setattr(balance, "MOST_STEPS", 12)
     assert_true(fvot.plan(box(0, 1, 50_000), lambda x: 2 * x[0], 1), 30**-0.5)
+
+
+@serial
+def test_pairs_at_the_edge_of_the_search_do_not_come_and_go_for_ever():
+    *_, arguments, options = runpy.run_path(str(ROOT / "benchmarks/draws.py"))["plain"](85)
+    found = fvot.plan(*arguments, **options, max_memory=1e8)
+    assert found.distance == pytest.approx(0.10313, rel=2e-3)  # As with four times the points.

@@ -23,6 +23,7 @@ _SWEEPS = 2  # Of Sinkhorn's method before each step. They mend what is wrong fr
 _LOSS, _CLOSE, _FAR = 0.03, 0.3, 5.0
 _HEATING, _GROWTH = 4, 8  # The factor on the heat, and what that does to the pairs of a solid.
 _DEEPENING, _DEEPEST = 4.0, 40.0  # Where there can be no more heat, the search goes deeper.
+_PATIENCE = 4  # So it does after this many steps that halve no mismatch.
 
 
 class Balance(NamedTuple):
@@ -51,6 +52,7 @@ def balance(problem: Problem, potential: Array, goal: Goal, room: int, heat: flo
     """
     blur, may_heat, drift = problem.cost.blur, True, problem.depth / 2
     start, before = potential, -np.inf  # The potential and the value before the last step.
+    least, idle = np.inf, 0
     for _ in range(MOST_STEPS):
         problem = problem._replace(cost=problem.cost._replace(blur=heat * blur))
         pairs, own = search(problem, potential, room)
@@ -66,7 +68,7 @@ def balance(problem: Problem, potential: Array, goal: Goal, room: int, heat: flo
                 potential, before, heat = start, -np.inf, _HEATING * heat
             else:
                 potential = start + (potential - start) / 4
-                problem = problem._replace(depth=min(problem.depth + _DEEPENING, _DEEPEST))
+                problem = _deeper(problem)
             continue
 
         scaling, promised, drifted = _step(Rows.of(pairs, problem.sources), problem.targets, drift)
@@ -83,6 +85,9 @@ def balance(problem: Problem, potential: Array, goal: Goal, room: int, heat: flo
         mismatch = abs(scaling.received - problem.targets).sum() / 2
         if heat == 1 and blur * gain < goal.gain and mismatch < goal.mismatch:
             return Balance(pairs, own, potential, value + blur * scaling.gain, True)
+        least, idle = (mismatch, 0) if mismatch < least / 2 or heat > 1 else (least, idle + 1)
+        if idle == _PATIENCE:  # Pairs at the edge of the search come and go in turn.
+            problem, least, idle = _deeper(problem), np.inf, 0
         if heat > 1 and gain < _CLOSE:
             heat, may_heat, before = max(heat / 2, 1), False, -np.inf
         elif may_heat and promised > _FAR:
@@ -96,6 +101,10 @@ def rebalanced(rows: Rows, targets: Array, mismatch: float) -> bool:
         if abs(_step(rows, targets, 0.0)[0].received - targets).sum() / 2 < mismatch:
             return True
     return False
+
+
+def _deeper(problem: Problem) -> Problem:
+    return problem._replace(depth=min(problem.depth + _DEEPENING, _DEEPEST))
 
 
 def _step(rows: Rows, targets: Array, drift: float) -> tuple[Scaling, float, bool]:

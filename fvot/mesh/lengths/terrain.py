@@ -18,7 +18,8 @@ class Terrain:
     Args:
         mesh: The mesh.
         speed: (n,) that of each cell, or None for 1.
-        speed_at: If it varies within the cells, the speed at points, (m, d).
+        speed_at: If it varies within the cells, the speed at points, (m, d). A raster gives its
+            means over cells that are halved a given number of times.
 
     Attributes:
         unit: The time that a length of 1 takes at a slowness of 1.
@@ -27,7 +28,7 @@ class Terrain:
     """
 
     def __init__(
-        self, mesh: Mesh, speed: Array | None, speed_at: Callable[[Array], Array] | None = None
+        self, mesh: Mesh, speed: Array | None, speed_at: Callable[..., Array] | None = None
     ) -> None:
         self._mesh, self._speed_at = mesh, speed_at
         self.unit = 1.0 if speed is None else float(1 / np.median(speed))
@@ -35,9 +36,9 @@ class Terrain:
         self.slowness = None if speed is None or level else 1 / (speed * self.unit)
         self.slowness_at = None if level else self._at
 
-    def _at(self, spots: Spots) -> Array:
+    def _at(self, spots: Spots, halvings: int) -> Array:
         if self._speed_at is not None:
-            return 1 / (self._speed_at(spots.points) * self.unit)
+            return 1 / (self._speed_at(spots.points, halvings) * self.unit)
         assert self.slowness is not None
         if not isinstance(shape := self._mesh.geometry, CutCells):
             return self.slowness[shape.control_volumes(*spots)]

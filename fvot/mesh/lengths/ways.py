@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 
 from fvot.mesh.lattice import Lattice
-from fvot.mesh.lengths.elements import Boxes, Simplices, Slowness, Spots
+from fvot.mesh.lengths.elements import Boxes, Simplices, Spots
 from fvot.mesh.lengths.marching import Located, Marches
 from fvot.mesh.lengths.survey import TOO_MANY, Survey, Targets
 from fvot.mesh.lengths.web import Web, is_connected
@@ -32,7 +33,8 @@ class Ways:
 
     Args:
         geometry: The mesh's.
-        slowness: For terrain, the time that a unit of length takes at some spots.
+        slowness: For terrain, the time that a unit of length takes at some spots, as it is seen
+            at a depth.
         depth: How often the geometry's elements are halved to give the web's.
 
     Attributes:
@@ -44,7 +46,10 @@ class Ways:
     """
 
     def __init__(
-        self, geometry: Geometry, slowness: Slowness | None = None, depth: int = 0
+        self,
+        geometry: Geometry,
+        slowness: Callable[[Spots, int], Array] | None = None,
+        depth: int = 0,
     ) -> None:
         self.geometry, self._slowness, self.terrain = geometry, slowness, slowness is not None
         surface = isinstance(geometry, Triangulation) and geometry.is_surface
@@ -78,7 +83,8 @@ class Ways:
     @cached_property
     def web(self) -> Web:
         """The elements to march through."""
-        return self._elements.web(self._slowness)
+        slowness = self._slowness
+        return self._elements.web(slowness and (lambda spots: slowness(spots, self._depth)))
 
     def triangles(self) -> tuple[Array, Array]:
         """Of a curved web: (E, 3, d) their corners, and the geometry's element that holds each."""

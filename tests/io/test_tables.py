@@ -147,3 +147,13 @@ def test_fields_of_a_mesh_file(tmp_path, square):
     ):
         with pytest.raises(fvot.InputError, match=cause):
             fvot.read_density(f"{path}{name}", square)
+
+
+def test_odd_characters_and_line_breaks_in_a_label_keep_the_rows_and_their_numbers(tmp_path):
+    path, mesh = tmp_path / "a.csv", fvot.mesh.box(0, 2, 2)
+    rows = 'x,name,value\n0.5,"The ""old""\nmill, by the weir",１．５\n' + f"1.5,{'Inn' * 30}\0,"
+    path.write_text(rows + "2\n", "utf-8")
+    assert fvot.read_density(path, mesh).tolist() == [1.5, 2]
+    path.write_text(rows + "many\n", "utf-8")
+    with pytest.raises(fvot.InputError, match="line 4"):
+        fvot.read_density(path, mesh)

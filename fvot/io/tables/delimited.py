@@ -6,6 +6,7 @@ import codecs
 import csv
 import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from fvot.errors import InputError
 _NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([ed][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I)
 # A spreadsheet's #N/A, #DIV/0! or ##### in the first column is bad data, not a comment.
 _COMMENT = re.compile(r"\s*(%|```|#(?![A-Z/0#]+[!?]?[,;\t|]|[A-Z/0]+[!?]|N/A))")
+_QUOTED = re.compile(r'(?<![^,;|\s])"[^"]*(?:""[^"]*)*"(?![^,;|\s])')
 GAPS = ("", "na", "nan")  # How spreadsheets, R and NumPy write a value that is missing.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,6 +25,7 @@ _MARKS = (
 )
 # Typographic spaces, minus signs and apostrophes; stray byte-order and end-of-file marks.
 _PLAIN = str.maketrans("\xa0\u202f\u2009\u2212\u2013\u2019", "   --'", "\ufeff\u200b\x1a")
+_PLAIN |= {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # East Asian wide forms.
 
 
 class Row(NamedTuple):
@@ -40,9 +43,9 @@ def is_number(field: str) -> bool:
 def read_rows(path: Path) -> list[Row]:
     """The rows that hold anything. Comment lines are left out, unless one may be the header."""
     text = decode(path.read_bytes()).translate(_PLAIN)
-    if "\0" in text:
+    if text.count("\0") > len(text) / 100:
         raise InputError(f"{path} is not a text file. Save it as CSV.")
-    lines = [(k, line) for k, line in enumerate(re.split(r"\r\n?|\n", text), 1) if line.strip()]
+    lines = [(k, line) for k, line in _lines(text) if line.strip()]
     lines = [(k, line) for k, line in lines if not re.fullmatch(r'"?sep=."?\s*', line, re.I)]
     data = [(k, line) for k, line in lines if not _COMMENT.match(line)]
     if not data:
@@ -103,6 +106,16 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         # Code pages agree on digits and on the names of our columns, so any of them will do.
         return data.decode(encoding or "cp1252", errors="replace")
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Each with its number. A line break within a quoted field ends no line."""
+    text, number = re.sub(r"\r\n?", "\n", text.replace("\0", "\ufffd")), 1
+    if '"' in text:
+        text = _QUOTED.sub(lambda field: field[0].replace("\n", "\0"), text)
+    for line in text.split("\n"):
+        yield number, line.replace("\0", " ")
+        number += 1 + line.count("\0")
 
 
 def _split(line: str, separator: str) -> list[str]:

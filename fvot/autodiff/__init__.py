@@ -28,7 +28,7 @@ def cost(mesh: Mesh, rho0: Any, rho1: Any, *, method: str = "path", **options: A
     Args:
         mesh: From `fvot.mesh`.
         rho0, rho1: Densities. A JAX array or a tensor has one value a control volume, or a box's
-            own shape. Anything else that `solve` takes is held constant.
+            own shape, and a list of them is stacked. Anything else that `solve` takes is constant.
         method: "path" or "plan".
         options: Those of `solve`, or of `plan`. They are held constant too.
 
@@ -36,12 +36,12 @@ def cost(mesh: Mesh, rho0: Any, rho1: Any, *, method: str = "path", **options: A
         A scalar of the arrays' library and precision, or a float if there is no such array.
     """
     check_method(method, options)
-    ends = [rho0, rho1]
+    ends = [_stacked(rho0), _stacked(rho1)]
     variables = {k: end for k, end in enumerate(ends) if _library(end)}
     if len(libraries := set(map(_library, variables.values()))) > 1:
         raise InputError("One density is JAX's and the other PyTorch's. Convert one of them.")
     for name, value in options.items():
-        if _is_differentiated(value):
+        if any(map(_is_differentiated, _leaves(value))):
             raise InputError(f"cost has no gradient by {name}. Pass it as a NumPy array or number.")
     shapes = {k: tuple(end.shape) for k, end in variables.items()}
     evaluate = CostAndGradient(checked_mesh(mesh), ends, shapes, method, options)
@@ -62,6 +62,27 @@ def _library(value: Any) -> str | None:
         if isinstance(value, getattr(sys.modules.get(name), kind, ())):
             return name
     return None
+
+
+def _leaves(value: Any) -> list[Any]:
+    """The items of a list, however deep."""
+    is_list = isinstance(value, list | tuple)
+    return [leaf for item in value for leaf in _leaves(item)] if is_list else [value]
+
+
+def _stacked(given: Any) -> Any:
+    """A list that holds a library's arrays as one such array, so that they keep their gradient."""
+    arrays = [leaf for leaf in _leaves(given) if _library(leaf)]
+    if not (arrays and isinstance(given, list | tuple)):
+        return given
+    try:
+        if _library(arrays[0]) == "jax":
+            return sys.modules["jax"].numpy.asarray(given)
+        torch, like = sys.modules["torch"], arrays[0]
+        items = (item if _library(item) else like.new_tensor(item) for item in map(_stacked, given))
+        return torch.stack(list(items))
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"A list of arrays does not stack ({error}). Pass one array.") from None
 
 
 def _is_differentiated(value: Any) -> bool:

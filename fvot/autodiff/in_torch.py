@@ -20,7 +20,9 @@ class _Cost(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, evaluate: CostAndGradient, *ends: Any) -> Any:
         wide = (end.to("cpu", torch.promote_types(end.dtype, torch.float32)) for end in ends)
-        value, *gradients = map(torch.from_numpy, evaluate(*(e.detach().numpy() for e in wide)))
+        arrays = [end.detach().numpy() for end in wide]
+        with torch.enable_grad():  # So any other tensor that wants a gradient refuses to be read.
+            value, *gradients = map(torch.from_numpy, evaluate(*arrays))
         context.gradients = [g.to(end) for g, end in zip(gradients, ends, strict=True)]
         return value.to(ends[0].device, reduce(torch.promote_types, (e.dtype for e in ends)))
 

@@ -22,6 +22,13 @@ def as_floats(values: Any, name: str, error: type[Error] = InputError) -> Array:
             return array.astype(float)
     except (TypeError, ValueError):
         pass
+    except RuntimeError as cause:
+        if "requires grad" not in str(cause):
+            raise
+        raise error(
+            f"{name} holds a tensor whose gradient would be lost. Detach it, or give it as a "
+            "density of fvot.autodiff.cost."
+        ) from None
     found = getattr(values, "dtype", type(values).__name__)
     raise error(f"{name} must be a regular array of real numbers, but holds {found}.")
 

@@ -53,3 +53,14 @@ def test_what_cannot_be_differentiated_is_refused(torch, square):
         cost(square, rho, 1, speed=rho)
     with pytest.raises(fvot.InputError, match="Convert one"):
         cost(square, rho, jnp.ones(len(rho)))
+
+
+def test_tensors_in_a_list_keep_their_gradient_and_hidden_ones_are_refused(torch):
+    mesh, first = fvot.mesh.box(0, 1, 3), torch.tensor([3.0, 2, 1], requires_grad=True)
+    (whole,) = torch.autograd.grad(cost(mesh, first, 1, steps=2), first)
+    (listed,) = torch.autograd.grad(cost(mesh, [first[0], first[1], 1], 1, steps=2), first)
+    assert_allclose(listed, [*whole[:2], 0], rtol=1e-4)
+    with pytest.raises(fvot.InputError, match="gradient would be lost"):
+        cost(mesh, first, lambda x: [*first], steps=2)
+    with pytest.raises(fvot.InputError, match="no gradient by speed"):
+        cost(mesh, first, 1, speed=[*first])

@@ -16,6 +16,7 @@ MAX_PIXELS = 80_000_000
 MAX_POINTS = 50_000_000
 MAX_TABLE_BYTES = 2**28
 MAX_FILE_BYTES = 2**32
+_ANYWHERE = 2**26  # Bytes that are not worth asking for.
 
 # Set by the launchers of MPICH and Intel MPI, of Open MPI, of MVAPICH, and of Cray.
 _LOCAL_SIZES = (
@@ -30,6 +31,17 @@ def check_count(count: float, limit: int, what: str, error: type[Error] = InputE
     """Refuse `count` things if they are more than `limit`."""
     if count > limit:
         raise error(f"{what}: {count:.4g} is over the limit of {limit:,}. Use a coarser input.")
+
+
+def check_memory(
+    needed: float, what: str, error: type[Error] = InputError, remedy: str = "Use a coarser input."
+) -> None:
+    """Refuse work that needs more bytes than this process can get."""
+    if needed > _ANYWHERE and needed > (room := min(machine_memory(), _process_room())):
+        raise error(
+            f"{what} needs about {needed / 1e9:.3g} GB of memory, but the limit is "
+            f"{room / 1e9:.3g} GB. {remedy}"
+        )
 
 
 def readable_file(
@@ -77,6 +89,13 @@ def process_memory() -> float:
     """Bytes that `ulimit` allows this process."""
     sizes = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
     return min((size for size in sizes if size != resource.RLIM_INFINITY), default=math.inf)
+
+
+def _process_room() -> float:
+    """What `ulimit` still allows, where the system says how much is taken."""
+    taken = Path("/proc/self/statm")
+    pages = int(taken.read_text().split()[0]) if taken.exists() else 0
+    return max(process_memory() - pages * os.sysconf("SC_PAGE_SIZE"), 0)
 
 
 def ranks_on_node() -> int:

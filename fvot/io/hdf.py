@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     import h5py
 
 FORMAT_VERSION = 4  # The newest. A file gets the oldest that can hold it, for older readers.
+SUFFIXES = (".vtkhdf", ".hdf", ".h5", ".hdf5")
 _METADATA = 2**16  # Bytes. HDF5 reads back only its own records, and none is longer.
 
 
@@ -68,6 +70,13 @@ def writing(path: str | os.PathLike[str], kind: str, version: int = 1) -> Iterat
     """A new file, which takes the place of `path` once the block has ended well."""
     import h5py
 
+    suffix = Path(path).suffix.lower()
+    if kind == "result" and suffix[1:2].isalpha() and suffix not in SUFFIXES:
+        warnings.warn(
+            f"{path} is written as VTKHDF, whatever its name says. fvot.load opens it, but other "
+            "programs need the name to end in .vtkhdf.",
+            stacklevel=2,
+        )
     with replacing(path) as draft, signals.handled(defer=True), _ForgivingFile(draft) as stream:
         with h5py.File(stream, "w") as file:
             file.create_group("fvot").attrs.update(kind=kind, format_version=version)
@@ -83,6 +92,25 @@ def opened(path: Path) -> Iterator[h5py.File]:
 
     with open(path, "rb") as stream, h5py.File(stream, "r") as file:
         yield file
+
+
+def leads_elsewhere(group: h5py.Group, seen: set[Any] | None = None) -> bool:
+    """Whether anything in a group is a link to another file, or keeps its data in one."""
+    import h5py
+
+    (seen := seen or set()).add(group.id)
+    for name in group:
+        link = group.get(name, getlink=True)
+        item = group[name] if isinstance(link, h5py.HardLink) else None
+        if (
+            isinstance(link, h5py.ExternalLink)
+            or (isinstance(item, h5py.Dataset) and (item.is_virtual or item.external))
+            or (
+                isinstance(item, h5py.Group) and item.id not in seen and leads_elsewhere(item, seen)
+            )
+        ):
+            return True
+    return False
 
 
 @contextmanager

@@ -51,6 +51,7 @@ def test_no_module_uses_the_private_names_of_another():
 def test_heavy_libraries_are_imported_on_use():
     heavy = "pyvista vtkmodules matplotlib gmsh meshio h5py PIL dolfinx numba jax torch".split()
     heavy += "imagecodecs lxml netCDF4 nibabel shapely tifffile tqdm trimesh xarray".split()
+    heavy += "pyogrio pyproj rasterio".split()
     script = f"import sys, fvot; print(set({heavy}) & set(sys.modules))"
     assert python("-c", script).stdout == "set()\n"
 

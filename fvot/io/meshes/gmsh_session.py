@@ -8,6 +8,7 @@ pipe; run as a script, it imports nothing of fvot, so the child starts without M
 from __future__ import annotations
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+_SAME_SIZE = 0.05  # Within this share of a size from where it was asked for, it is not asked again.
 _FRONTAL_DELAUNAY = 6
 _CELLS_A_CUBE = {2: 2.3, 3: 5}  # Gmsh's triangles or tetrahedra, in a square or cube of their side.
 _EDGES_A_CIRCLE = 12  # These keep a hole open, with 95% of its area.
@@ -143,11 +145,14 @@ def _contents(gmsh: Any) -> dict[str, Any]:
 def _serve() -> None:
     pipe = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # Whatever Gmsh prints must not get into the pipe.
-    job = json.loads(input())
+    job, asked, wanted = json.loads(input()), (0.0, 0.0, 0.0), 0.0
 
     def ask(dim: int, tag: int, x: float, y: float, z: float, size: float) -> float:
-        print(json.dumps([x, y, z]), file=pipe, flush=True)
-        return float(json.loads(input()))
+        nonlocal asked, wanted
+        if not math.dist(asked, (x, y, z)) < _SAME_SIZE * wanted:
+            print(json.dumps(asked := (x, y, z)), file=pipe, flush=True)
+            wanted = float(json.loads(input()))
+        return min(wanted, size) if job.get("growth") else wanted
 
     try:
         import gmsh
@@ -194,8 +199,8 @@ def _mesh(gmsh: Any, job: dict[str, Any], ask: Callable[..., float] | None) -> N
     if job.get("growth"):  # Gmsh's own way carries the size of a short side across a whole room.
         field = model.mesh.field.add("Extend")
         model.mesh.field.setNumbers(field, "CurvesList", [tag for _, tag in model.getEntities(1)])
-        model.mesh.field.setNumber(field, "SizeMax", size)
-        model.mesh.field.setNumber(field, "DistMax", size / job["growth"])
+        model.mesh.field.setNumber(field, "SizeMax", size or 1)  # The region's own extent.
+        model.mesh.field.setNumber(field, "DistMax", (size or 1) / job["growth"])
         model.mesh.field.setAsBackgroundMesh(field)
         option("Mesh.MeshSizeExtendFromBoundary", 0)
     if ask:

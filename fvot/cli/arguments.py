@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 import fvot
@@ -81,7 +82,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="H",
         help="the length of an edge; a flat mesh is split, and a surface is meshed anew",
     )
-    add("--tidy", action="store_true", help=_TIDY)
+    _mesh_arguments(add)
     add("--output", required=True, metavar="FILE", help=".msh, .vtu, .xdmf, .ply, .obj or .stl")
 
     add = command("plot", "draw a saved result").add_argument
@@ -178,12 +179,22 @@ def _distances_arguments(distances: argparse.ArgumentParser) -> None:
     _problem_arguments(distances, table=True)
 
 
+def _mesh_arguments(add: Callable[..., object]) -> None:
+    add("--tidy", action="store_true", help=_TIDY)
+    add("--simplify", action="store_true", help="drop an outline's details that are under --size")
+    add(
+        "--crs",
+        metavar="SYSTEM",
+        help="project outlines and rasters into this, as EPSG:32633; auto picks one in metres",
+    )
+
+
 def _input_arguments(solve: argparse.ArgumentParser) -> None:
     domain = solve.add_argument_group(
         "domain (by default the inputs' own mesh, raster, or grid with a longer side of 1)"
     )
     add = domain.add_mutually_exclusive_group().add_argument
-    add("--mesh", metavar="FILE", help="a mesh, a geometry, or an outline (.wkt, .geojson)")
+    add("--mesh", metavar="FILE", help="a mesh, a geometry, or an outline (.geojson, .shp)")
     add("--mask", metavar="IMAGE", help="a picture in which bright is free and dark is wall")
     add = domain.add_argument
     add("--cells", choices=KINDS, help="the control volumes; grid fills a solid (default auto)")
@@ -193,7 +204,7 @@ def _input_arguments(solve: argparse.ArgumentParser) -> None:
         metavar="H",
         help="the length of an edge, or a solid's grid spacing",
     )
-    add("--tidy", action="store_true", help=_TIDY)
+    _mesh_arguments(add)
     add(
         "--resolution",
         type=int,

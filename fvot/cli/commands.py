@@ -7,7 +7,7 @@ from argparse import Namespace
 from pathlib import Path
 
 import fvot
-from fvot.cli.inputs import check_output
+from fvot.cli.inputs import check_output, mesh_options
 from fvot.cli.solving import print_figures
 from fvot.errors import InputError
 from fvot.io import once
@@ -23,7 +23,7 @@ def mesh(args: Namespace) -> None:
     check_output(args.output, [args.input])
     others.format_of(args.output)
     with collective(MPI.COMM_WORLD), once.remembering():
-        acute = read_triangles(args.input, args.size, args.tidy)
+        acute = read_triangles(args.input, args.size, **mesh_options(args))
     shape = acute.geometry
     assert isinstance(shape, Triangulation)
     on_root(MPI.COMM_WORLD, lambda: others.write(shape.points, shape.triangles, args.output))

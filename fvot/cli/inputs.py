@@ -7,6 +7,7 @@ import warnings
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import fvot
 from fvot.errors import InputError
@@ -33,9 +34,11 @@ def read_inputs(args: Namespace, ends: list[Selection]) -> tuple[fvot.mesh.Mesh,
             raise InputError("--resolution is for a grid, not a mesh. Use --size.")
         if args.periodic is not None:
             raise InputError("--periodic cannot be combined with a mesh. It joins a grid's sides.")
-        mesh = fvot.mesh.read(source, cells=args.cells, size=args.size, tidy=args.tidy)
-    elif args.cells is not None or args.size is not None or args.tidy:
-        raise InputError("--tidy, --cells and --size go with --mesh. For a grid, use --resolution.")
+        mesh = fvot.mesh.read(source, cells=args.cells, size=args.size, **mesh_options(args))
+    elif args.cells is not None or args.size is not None or args.tidy or args.simplify:
+        raise InputError(
+            "--simplify, --tidy, --cells and --size go with --mesh. For a grid, use --resolution."
+        )
     else:
         with collective(MPI.COMM_WORLD):
             return _on_their_own_grid(args, ends)
@@ -43,14 +46,19 @@ def read_inputs(args: Namespace, ends: list[Selection]) -> tuple[fvot.mesh.Mesh,
         return mesh, [DensityFile(end, mesh, args.invert, args.layout) for end in ends]
 
 
+def mesh_options(args: Namespace) -> dict[str, Any]:
+    """Those of `fvot.mesh.read` that every command passes on as they are."""
+    return {"tidy": args.tidy, "crs": args.crs, "simplify": args.simplify}
+
+
 def suggest_inverting(ends: list[Selection]) -> None:
     """Warn of pictures whose background would be taken for the mass."""
-    pictures = (end.path for end in ends if end.path.suffix.lower() in images.SUFFIXES)
-    for path in dict.fromkeys(pictures):
-        if images.read_picture(path).looks_like_ink():
+    pictures = (end for end in ends if end.path.suffix.lower() in images.SUFFIXES)
+    for picture in dict.fromkeys(pictures):
+        if images.read_picture(picture).looks_like_ink():
             warnings.warn(
-                f"{path} is mostly white with a dark figure, and bright is mass. If the figure is "
-                "the mass, add --invert.",
+                f"{picture.path} is mostly white with a dark figure, and bright is mass. If the "
+                "figure is the mass, add --invert.",
                 stacklevel=1,
             )
 
@@ -80,7 +88,7 @@ def _on_their_own_grid(
     early = {end: read(end, None) for end in ends if free is None or not _needs_mesh(end)}
     grids = [_grid(file.data, end) for end, file in early.items()]
     mesh = domains.grid_domain(
-        grids, free, args.resolution, args.layout != "grid", args.periodic or ()
+        grids, free, args.resolution, args.layout != "grid", args.periodic or (), args.crs
     )
     return mesh, [early.get(end) or read(end, mesh) for end in ends]
 
@@ -94,4 +102,6 @@ def _grid(data: Raster | Samples | Points | None, selection: Selection) -> Raste
         raise InputError(
             f"{selection.path} is a table of points, which implies no domain. Add --mesh."
         )
+    if data.by_vertex:
+        raise InputError(f"{selection.path} has a value a vertex. Give its surface as --mesh.")
     return data

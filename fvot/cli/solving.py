@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import re
 import sys
 import warnings
 from argparse import Namespace
@@ -17,7 +16,7 @@ from typing import Any, NamedTuple
 import fvot
 from fvot.cli.inputs import check_output, read_inputs, suggest_inverting
 from fvot.errors import ConvergenceError, InputError
-from fvot.io import once
+from fvot.io import hdf, once
 from fvot.io.selection import Selection
 from fvot.io.tables.writing import square_table, write_text
 from fvot.model.densities.files import DensityFile
@@ -124,7 +123,7 @@ def _read(args: Namespace, paths: list[str], table: bool = False) -> _Inputs:
         suffix = Path(args.output).suffix.lower()
         if table and suffix != ".csv":
             raise InputError(f"--output saves a table, so {args.output} must end in .csv.")
-        if not table and suffix not in (".vtkhdf", ".hdf", ".h5", ".hdf5"):
+        if not table and suffix not in hdf.SUFFIXES:
             raise InputError(
                 f"--output saves a result, so {args.output} must end in .vtkhdf. "
                 "`fvot plot` makes a picture from that file."
@@ -136,12 +135,10 @@ def _read(args: Namespace, paths: list[str], table: bool = False) -> _Inputs:
         with collective(MPI.COMM_WORLD):
             densities = [file.on(mesh) for file in files]
             suggest_inverting([] if args.invert else ends)
-            if terrain and terrain.path not in {end.path for end in ends}:  # A wall needs no speed.
-                warnings.filterwarnings("ignore", f".* mass of {re.escape(str(terrain.path))} lies")
             layout = None if args.layout == "events" else args.layout
             speed = DensityFile(terrain, mesh, layout=layout) if terrain else None
             options = {k: v for k in _PASSED if (v := getattr(args, k, None)) is not None}
-            options["speed"] = None if speed is None else speed.on(mesh)
+            options["speed"] = None if speed is None else speed.as_field(mesh, is_speed=True)
     for path, density in zip(paths, densities, strict=True):
         if not (density.any() or getattr(args, "growth", None)):
             raise InputError(

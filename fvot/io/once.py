@@ -9,6 +9,9 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar
 
+from fvot.io.selection import Selection
+
+Name = TypeVar("Name", Path, Selection)
 T = TypeVar("T")
 
 _decoded: ContextVar[dict[Any, Any] | None] = ContextVar("decoded", default=None)
@@ -24,15 +27,16 @@ def remembering() -> Iterator[None]:
         _decoded.reset(token)
 
 
-def once(read: Callable[[Path], T]) -> Callable[[Path], T]:
+def once(read: Callable[[Name], T]) -> Callable[[Name], T]:
     """Mark a reader. Its callers may share the result, so they must not change it."""
 
     @wraps(read)
-    def remembered(path: Path) -> T:
+    def remembered(name: Name) -> T:
         if (decoded := _decoded.get()) is None:
-            return read(path)
-        if (key := (read, path.resolve())) not in decoded:
-            decoded[key] = read(path)
+            return read(name)
+        path, *parts = [name] if isinstance(name, Path) else name
+        if (key := (read, Path(str(path)).resolve(), *parts)) not in decoded:
+            decoded[key] = read(name)
         return decoded[key]
 
     return remembered

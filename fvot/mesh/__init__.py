@@ -3,8 +3,9 @@
 Start with `core`, the one mesh type. The solver reads only its `volumes`. Its shape is a `lattice`
 or a `triangulation`, which rests on `halfedges` and `outlines`. `operators` gives PETSc matrices,
 `nodes` finds repeated points, and `links` what hangs together.
-`makers/` has the functions listed here, `acute/` the repair of obtuse triangles, and `solids/` the
-cut cells of a solid, with their own shape. `lengths/` has shortest ways, and `points/` points.
+`makers/` has the functions listed here, and `regions/` their outlines and masks. `acute/` has the
+repair of obtuse triangles, `solids/` the cut cells of a solid, with their own shape, `lengths/`
+shortest ways, and `points/` points.
 """
 
 from fvot.mesh.core import Mesh

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, singledispatch
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fvot.errors import InputError
+from fvot.io import systems
 from fvot.mesh.lattice import Lattice
 from fvot.mesh.links import components
 from fvot.mesh.operators import Operators, assemble_operators
@@ -20,6 +21,7 @@ from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import communicator, guarded
 
 if TYPE_CHECKING:
+    import pyproj
     import pyvista
 
 
@@ -33,6 +35,7 @@ class Mesh(ControlVolumes):
         subdivision: For triangles, the quadrilaterals; numbers 3c to 3c + 2 lie in triangle c.
         kept: Which of the maker's vertices or grid cells became control volumes, if not all did.
         source: For triangles, the maker's own, with all its vertices. A saved mesh has none.
+        system: The `crs` as WKT.
     """
 
     kind: str
@@ -40,6 +43,12 @@ class Mesh(ControlVolumes):
     subdivision: ControlVolumes | None = None
     kept: Array | None = None
     source: Triangulation | None = None
+    system: str | None = None
+
+    @property
+    def crs(self) -> pyproj.CRS | None:
+        """The coordinate system, if it is known. Rasters in another are projected into it."""
+        return systems.crs(self.system) if self.system else None
 
     @property
     def dimension(self) -> int:
@@ -76,7 +85,7 @@ class Mesh(ControlVolumes):
         """The same domain, with cells half as wide. A surface keeps its flat faces."""
         from fvot.mesh.makers.refinement import refined  # The makers import this module.
 
-        return refined(self)
+        return replace(refined(self), system=self.system)
 
     def path_lengths(self, point: Any, speed: Any = None) -> Array:
         """(n,) the length of the shortest way from a point to each cell's centre.

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from fvot import limits
 from fvot.errors import InputError
+from fvot.io.grids.labelled import axes_of, is_labelled
 from fvot.mesh.core import Mesh
 from fvot.model.cap import checked_cap
 from fvot.model.densities import dolfinx
-from fvot.model.densities.values import cell_values, density_values, normalised, refuse
+from fvot.model.densities.values import density_values, normalised, refuse, speed_values
 from fvot.model.energy import Energy, on_mesh
 from fvot.model.growth import at_mean_mass, checked_length
 from fvot.model.options import Options
@@ -21,6 +23,7 @@ from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, users_code
 
 _SPEED_RANGE = 1e6  # Its square multiplies the range of the conductances in a slice.
+_COPIES = 4  # Of a list of densities, at most, while it is checked and compared between ranks.
 _ROUNDING = 1e-9  # Unlike processors may round the same data this far apart, relatively.
 
 
@@ -116,16 +119,26 @@ def check_problem(
     return agreed(replace(problem, cap=cap, speed=speed, growth=growth, weights=weights), comm)
 
 
-def count_densities(given: Any, name: str) -> int:
-    """The length of an argument that must be a list of densities."""
+def listed_densities(given: Any, mesh: Mesh, name: str) -> Sequence[Any]:
+    """The items of an argument that must be a list of densities, if there is room for them."""
+    if hasattr(given, "columns"):  # A DataFrame would give its labels.
+        given = given.to_numpy()
+    elif is_labelled(given) and hasattr(given, "ndim"):
+        others = [dim for dim in given.dims if dim not in axes_of(given) and given.sizes[dim] > 1]
+        given = given.transpose(*others, ...)
     if not (isinstance(given, list | tuple) or np.ndim(given) > 1) or len(given) == 0:
         raise InputError(f"{name} must be a list of one or more densities, or an array of rows.")
-    return len(given)
+    limits.check_memory(
+        8 * _COPIES * len(given) * len(mesh.volumes),
+        f"A list of {len(given):,} densities on {len(mesh.volumes):,} cells",
+        remedy="Take fewer at a time, or use a coarser mesh.",
+    )
+    return given
 
 
 def checked_speed(given: Any, mesh: Mesh) -> Array:
     """(n,) that of the terrain."""
-    speed = cell_values(given, mesh, "speed")
+    speed = speed_values(given, mesh)
     remedy = (
         f"It must be positive, and at least {1 / _SPEED_RANGE:g} of the highest. To close a place, "
         "leave it out of the mesh."

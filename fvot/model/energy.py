@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from numbers import Real
@@ -12,6 +13,7 @@ import numpy as np
 from fvot.errors import InputError
 from fvot.io.grids.labelled import is_labelled
 from fvot.mesh.core import Mesh
+from fvot.model.densities.files import DensityFile
 from fvot.model.densities.values import cell_values
 from fvot.runtime.arrays import Array, as_floats
 
@@ -95,14 +97,12 @@ class Power(_Weighted):
 
 
 class Potential(Energy):
-    """f = V(x) ρ, which makes some places dear. `values` is an array or a function of x."""
+    """f = V(x) ρ, which makes some places dear. `values` is given as a density is."""
 
     def __init__(self, values: Any) -> None:
-        self.values = (
-            values
-            if callable(values) or is_labelled(values)
-            else as_floats(values, "The potential")
-        )
+        is_file = isinstance(values, str | os.PathLike | DensityFile)
+        needs_mesh = is_file or callable(values) or is_labelled(values)
+        self.values: Any = values if needs_mesh else as_floats(values, "The potential")
 
     def evaluate(self, density: Array, x: Array) -> tuple[Any, Any, Any]:
         values = self.values(x) if callable(self.values) else self.values

@@ -8,7 +8,7 @@ from fvot.mesh.core import Mesh, lengths_from
 from fvot.mesh.lengths.fields import path_lengths
 from fvot.mesh.lengths.terrain import Terrain
 from fvot.model.checked import checked_speed
-from fvot.model.densities.within import Within, opened
+from fvot.model.densities.within import Within
 from fvot.runtime.arrays import Array
 
 
@@ -16,6 +16,6 @@ from fvot.runtime.arrays import Array
 def _lengths_from(mesh: Mesh, point: Any, speed: Any) -> Array:
     if speed is None:
         return path_lengths(mesh, point, Terrain(mesh, None))
-    field = Within(opened(speed, mesh), mesh, "speed", positive=True)
+    field = Within(speed, mesh, "speed", positive=True)
     speed_at = field.at if field.varies else None
     return path_lengths(mesh, point, Terrain(mesh, checked_speed(field.on_cells, mesh), speed_at))

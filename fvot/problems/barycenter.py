@@ -14,7 +14,7 @@ import numpy as np
 
 from fvot.errors import InputError, ResolutionWarning
 from fvot.mesh.core import Mesh, checked_mesh
-from fvot.model.checked import check_problem, count_densities
+from fvot.model.checked import check_problem, listed_densities
 from fvot.model.options import OPTIONS, Options, refuse_others
 from fvot.model.scaling import ScaledProblem
 from fvot.problems.base import CONTROLS, BarrierProblem
@@ -56,7 +56,8 @@ class BarycenterProblem(BarrierProblem[Barycenter]):
             refuse_others(given, {*OPTIONS, *_CONTROLS, *_FIELDS, "comm"}, "A barycentre")
             whole_number(given.get("steps", Options.steps), "steps", 2)
             options = Options.among(given, checked_mesh(mesh))
-            weights = _checked_weights(weights, count_densities(densities, "densities"))
+            densities = listed_densities(densities, mesh, "densities")
+            weights = _checked_weights(weights, len(densities))
         controls = {name: given[name] for name in _CONTROLS if name in given}
         super().__init__(mesh, options, comm, paths=len(weights), **controls)
         with self._destroyed_on_failure(), guarded(comm):

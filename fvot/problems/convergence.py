@@ -12,9 +12,9 @@ from typing import Any
 from fvot.errors import ConvergenceError, Error, InputError, ResolutionWarning
 from fvot.mesh.core import Mesh, checked_mesh
 from fvot.model.densities import dolfinx
+from fvot.model.densities.files import opened
 from fvot.model.densities.sources import balanced, is_sampled, on_refinement
 from fvot.model.densities.values import density_values
-from fvot.model.densities.within import opened
 from fvot.model.energy import with_potentials
 from fvot.model.options import check_accuracy
 from fvot.problems.transport import solve
@@ -118,7 +118,9 @@ def _solve_on(
     with users_code(comm):
         first, last = (None if e is None else carry(e, name=f"rho{k}") for k, e in enumerate(ends))
         fields = (name for name in ("cap", "speed") if options.get(name) is not None)
-        options = options | {name: carry(options[name], name=name) for name in fields}
+        options = options | {
+            name: carry(options[name], name=name, is_field=True) for name in fields
+        }
         if finer is not mesh:
             if last is not None and options.get("growth") is None:
                 first = density_values(dolfinx.as_values(first, finer), finer, "rho0")
@@ -126,7 +128,9 @@ def _solve_on(
                 last = balanced(first, last, finer, options.get("normalize", True))
             for name in ("energy", "terminal"):
                 if options.get(name) is not None:
-                    options[name] = with_potentials(options[name], partial(carry, name=name))
+                    options[name] = with_potentials(
+                        options[name], partial(carry, name=name, is_field=True)
+                    )
     return solve(finer, first, last, **options)
 
 

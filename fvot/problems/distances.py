@@ -23,7 +23,8 @@ def distances(
 
     Args:
         mesh: From `fvot.mesh`.
-        densities, others: Lists of densities, each as in `solve`, or arrays with one a row.
+        densities, others: Lists of densities, each as in `solve`, or arrays or DataFrames with
+            one a row.
         method: "path" for the distances of `solve`, or "plan" for the true ones of `plan`, which
             are also far quicker.
         options: Those of `plan`; or of `solve`, but for `energy`, `terminal`, `initial` and
@@ -37,7 +38,7 @@ def distances(
         with collective(comm):
             checked_mesh(mesh)
             check_method(method, options)
-        table = Table.of(densities, others, comm)
+        table = Table.of(mesh, densities, others, comm)
         solver = by_plans if method == "plan" else by_paths
         entries, advice = solver.solve(mesh, table, options, comm)
         with collective(comm):

@@ -13,7 +13,7 @@ from fvot.mesh.core import Mesh, checked_mesh
 from fvot.mesh.lengths.survey import share_of_survey
 from fvot.mesh.lengths.terrain import Terrain
 from fvot.model.checked import CheckedProblem, check_problem
-from fvot.model.densities.within import Within, opened
+from fvot.model.densities.within import Within
 from fvot.model.memory import rank_memory
 from fvot.model.options import Options, check_accuracy, refuse_others
 from fvot.pairs import refinement
@@ -85,7 +85,6 @@ def plan(
             refuse_others(others, (), "A plan")
             options = Options(normalize=normalize)
             given = {"rho0": rho0, "rho1": rho1, "speed": speed}
-            given = {name: opened(data, mesh) for name, data in given.items()}
         with users_code(comm):
             fields = {
                 name: Within(data, mesh, name, name == "speed") for name, data in given.items()

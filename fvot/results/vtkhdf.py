@@ -44,8 +44,11 @@ def write_series(
     steps.update(Values=times, NumberOfParts=zeros + 1, PartOffsets=zeros, PointOffsets=zeros)
     steps.update(CellOffsets=zeros[:, None], ConnectivityIdOffsets=zeros[:, None])
     data = root.create_group("CellData")
+    fixed = {}
+    if isinstance(solid := mesh.geometry, CutCells):  # Its cells are drawn as whole cubes.
+        fixed["volume_share"] = mesh.volumes / solid.spacing.prod()
     for k, arrays in enumerate(cell_data):
-        for name, values in arrays.items():
+        for name, values in (arrays | fixed).items():
             if k == 0:
                 data.create_dataset(name, (count * cells, *values.shape[1:]), "f8")
                 steps[f"CellDataOffsets/{name}"] = cells * np.arange(count)
@@ -70,6 +73,8 @@ def _write_mesh(own: h5py.Group, mesh: Mesh) -> None:
         _write_record(own["mesh"], "subdivision", mesh.subdivision, ControlVolumes)
     if mesh.kept is not None:
         own["mesh/kept"] = mesh.kept
+    if mesh.system is not None:
+        own["mesh"].attrs["crs"] = mesh.system
 
 
 def _write_record(parent: h5py.Group, name: str, record: Any, kind: type) -> h5py.Group:
@@ -97,4 +102,5 @@ def _read_mesh(group: h5py.Group) -> Mesh:
         geometry=shape(**_read_record(group[shape.__name__.lower()], shape)),
         subdivision=subdivision,
         kept=group["kept"][()] if "kept" in group else None,
+        system=group.attrs.get("crs"),
     )

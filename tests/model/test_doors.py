@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from fvot.io.grids.raster import Raster
-from fvot.model.densities import doors
+from fvot.mesh.regions import doors
 from fvot.model.densities.domains import grid_domain
 
 pytestmark = [pytest.mark.serial, pytest.mark.filterwarnings("error::UserWarning")]

@@ -167,3 +167,14 @@ def test_growth_terrain_rings_and_barycenters_of_format_version_3_still_open():
         old, new = (getattr(result, "paths", [result])[-1] for result in (loaded, fresh))
         for field in ("density", "velocity", "source"):
             assert_allclose(getattr(old, field)(0.4), getattr(new, field)(0.4), atol=1e-4)
+
+
+@pytest.mark.serial
+def test_a_saved_solid_integrates_to_its_mass(folder):
+    import pyvista
+
+    mesh = fvot.load(ROOT / "tests/data/format-2-solid.vtkhdf").mesh
+    fvot.solve(mesh, 1, 1, steps=2).save(folder / "a.vtkhdf")
+    cubes = pyvista.read(folder / "a.vtkhdf").compute_cell_sizes()
+    assert cubes["density"] @ cubes["Volume"] > 1.1
+    assert (cubes["density"] * cubes["volume_share"]) @ cubes["Volume"] == pytest.approx(1)

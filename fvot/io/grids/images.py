@@ -11,9 +11,10 @@ import numpy as np
 
 from fvot import limits
 from fvot.errors import InputError
-from fvot.io.grids import tiff
+from fvot.io.grids import gdal, tiff
 from fvot.io.grids.raster import Picture, Raster, as_real
 from fvot.io.once import once
+from fvot.io.selection import Selection
 from fvot.runtime.arrays import Array
 
 if TYPE_CHECKING:
@@ -25,13 +26,14 @@ _ORIENTATION = 274  # The EXIF tag.
 
 
 @once
-def read_picture(path: Path) -> Picture:
+def read_picture(selection: Selection) -> Picture:
     """Brightness runs to 1, but grey of over 8 bits is often a measurement, and is not scaled."""
     from PIL import Image
 
-    with open(path, "rb") as file:
+    with open(path := selection.path, "rb") as file:
         if file.read(2) in (b"II", b"MM"):
-            return tiff.read(path)
+            return tiff.read(selection)
+    selection.refuse_parts()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of sizes, which are checked here, and of odd tags
@@ -41,7 +43,7 @@ def read_picture(path: Path) -> Picture:
                 )
                 if image.format != "MPO" and getattr(image, "n_frames", 1) > 1:
                     raise InputError(f"{path} has several frames. Save the one to use on its own.")
-                measured = image.mode.startswith(("I", "F"))
+                measured, kind = image.mode.startswith(("I", "F")), image.format or ""
                 samples, top, orientation = _decode(image, path)
     except InputError:
         raise
@@ -54,9 +56,9 @@ def read_picture(path: Path) -> Picture:
         ) from None
     samples = tiff.upright(np.atleast_3d(samples), orientation)
     picture = Picture.from_samples(samples, top)
-    if not measured:
-        return picture
-    return Picture(Raster.from_rows(as_real(samples[..., 0], path)), top, picture.opacity)
+    if measured:
+        picture = Picture(Raster.from_rows(as_real(samples[..., 0], path)), top, picture.opacity)
+    return gdal.on_the_map(picture, path, kind) if gdal.has_companions(path) else picture
 
 
 def _decode(image: ImageFile.ImageFile, path: Path) -> tuple[Array, float, int]:

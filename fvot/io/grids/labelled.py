@@ -1,66 +1,58 @@
-"""Arrays with named axes and coordinates: xarray's, and NetCDF files through it."""
+"""xarray's arrays, by the CF conventions: which axes they have, where they lie, what is missing."""
 
 from __future__ import annotations
 
+import re
 import sys
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from fvot import limits
 from fvot.errors import InputError
-from fvot.io.axes import axis_of, is_degrees, is_height, plain_name
-from fvot.io.grids.raster import Raster, as_real
-from fvot.io.selection import Selection, extra
+from fvot.io import systems
+from fvot.io.axes import axis_of, is_degrees, is_height
+from fvot.io.grids.raster import Raster, as_real, with_packed_zeros
 from fvot.runtime.arrays import Array
 
-SUFFIXES = (".nc", ".nc4", ".cdf")
+_CODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+_DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}  # NetCDF's.
+_FLOAT_FILL = float(np.float32(9.96921e36))
+_METRES = {r"m|met(er|re)s?": 1.0, r"km|kilomet(er|re)s?": 1e3}
 
 
 def is_labelled(given: Any) -> bool:
-    """Whether this is an `xarray.DataArray` that names at least one axis of space."""
-    xarray = sys.modules.get("xarray")
-    return xarray is not None and isinstance(given, xarray.DataArray) and bool(_axes(given))
+    """Whether this is a `Dataset`, or a `DataArray` that names at least one axis of space."""
+    if (xarray := sys.modules.get("xarray")) is None:
+        return False
+    is_array = isinstance(given, xarray.DataArray)
+    return bool(axes_of(given)) if is_array else isinstance(given, xarray.Dataset)
 
 
-def read_netcdf(selection: Selection) -> Raster:
-    """One variable at one time, unpacked, with its fill values as no-data."""
-    path = selection.path
-    xarray, _ = extra("xarray", path), extra("netCDF4", path)
-    try:
-        with open(path, "rb") as file:  # The C library reads zeros past the end of a classic file.
-            engine = "scipy" if file.read(4) in (b"CDF\x01", b"CDF\x02") else "netcdf4"
-        options = {"engine": engine, "decode_coords": "all", "decode_timedelta": False}
-        try:
-            dataset = xarray.open_dataset(path, **options)
-        except ValueError:  # Times in units that no calendar has are still numbers.
-            dataset = xarray.open_dataset(path, decode_times=False, **options)
-        with dataset:
-            variables = {str(key): array for key, array in dataset.data_vars.items() if array.ndim}
-            selection = selection.field(variables)
-            array, name = variables[selection.name or ""], f"{path}:{selection.name}"
-            axes = _axes(array)
-            others = [dim for dim in array.dims if dim not in axes and array.sizes[dim] > 1]
-            timely = [
-                d for d in array.dims if d not in axes and (d in others or _is_time(array[d]))
-            ]
-            if axes and (selection.time or others) and len(others) <= 1:
-                dim = next(iter(others or timely), None)
-                step = selection.step([""] if dim is None else _labels(array[dim].values))
-                array = array.isel({dim: step})
-            limits.check_count(array.size, limits.MAX_PIXELS, f"Values of {name}")
-            return from_labelled(array, name)
-    except InputError:
-        raise
-    except (OSError, ValueError, RuntimeError, LookupError, TypeError) as error:
-        raise InputError(
-            f"{path} is not a NetCDF file, or is truncated or damaged ({error}). Export it again."
-        ) from None
+def from_labelled(given: Any, name: str) -> Raster:
+    """Of a `DataArray`, or a `Dataset` with one field. Only that can hold the bounds of cells."""
+    array, beside = given, given.coords
+    if hasattr(given, "data_vars"):
+        bounds = {_noted(given[key], "bounds") for key in given.coords}
+        keys = [key for key, own in given.data_vars.items() if own.ndim and key not in bounds]
+        if len(keys) != 1:
+            raise InputError(f"{name} has the fields {', '.join(map(str, keys))}. Select one.")
+        array, beside = given[keys[0]], given.variables
+    limits.check_count(array.size, limits.MAX_PIXELS, f"Values of {name}")
+    return laid_out(array, beside, name, decode=True)
 
 
-def from_labelled(array: Any, name: str) -> Raster:
-    """Axes are found by name, and their directions by coordinate. NaN is no-data."""
-    axes = _axes(array)
+def laid_out(array: Any, beside: Mapping[Any, Any], name: str, decode: bool = False) -> Raster:
+    """Axes are found by name or attribute, and their directions by coordinate. NaN is no-data.
+
+    Args:
+        array, name: A `DataArray`, and what messages call it.
+        beside: The variables that its attributes may name, as bounds or as its grid mapping.
+        decode: Whether its values may still be packed, or hold marks for no-data.
+    """
+    axes = axes_of(array)
     single = [dim for dim in array.dims if array.sizes[dim] == 1 and axes.get(dim, "z") == "z"]
     array = array.squeeze(single)
     dims = sorted(array.dims, key=lambda dim: axes.get(dim, "~"))
@@ -69,55 +61,148 @@ def from_labelled(array: Any, name: str) -> Raster:
             f"{name} has the dimensions {', '.join(map(str, array.dims)) or 'none'}. Name those of "
             "space x, y and z, or lon and lat, and select one place on each of the others."
         )
-    if curved := [
-        c for c in array.coords if array[c].ndim > 1 and not set(dims) <= set(array.coords)
-    ]:
+    coordinates = [_coordinate(array, dim) for dim in dims]
+    placed = all(own is not None for own in coordinates)
+    if not placed and (curved := [key for key in array.coords if array[key].ndim > 1]):
         raise InputError(
             f"{name} lies on a curved grid, with the coordinates {', '.join(map(str, curved))}. "
             "Interpolate it to a straight one, or save it as a table x,y,value."
         )
-    values = as_real(np.asarray(array.transpose(*dims).values), name)
-    centres = [_coordinate(array, dim) for dim in dims]
-    if all(ticks is not None for ticks in centres):
-        units = " ".join(str(array[dim].attrs.get("units", "")) for dim in dims)
-        degrees = "degree" in units or any(is_degrees(str(dim)) for dim in dims)
-        return Raster.from_centres(values, centres, name, no_data=True, degrees=degrees)
-    for axis, ticks in enumerate(centres):
-        values = values if ticks is None else values.take(np.argsort(ticks), axis)
-    return Raster(values, no_data=True)
+    values = _decoded(array, name) if decode else as_real(array.values, name)
+    values = values.transpose([array.dims.index(dim) for dim in dims])
+    if not placed:
+        for axis, own in enumerate(coordinates):
+            values = values if own is None else values.take(np.argsort(own.values), axis)
+        return Raster(values, no_data=True)
+
+    system = _system(array, beside, name)
+    degrees = systems.in_degrees(system) if system else any(map(_in_degrees, coordinates))
+    scales = [1.0 if degrees or not system else _scale(c, system) for c in coordinates[:2]] + [1.0]
+    pairs = list(zip(coordinates, scales, strict=False))
+    centres = [own.values.astype(float) * scale for own, scale in pairs]
+    bounds = [_bounds(own, beside, scale, name) for own, scale in pairs]
+    known = {"no_data": True, "degrees": degrees, "system": system}
+    return Raster.from_centres(values, centres, name, bounds, **known)
 
 
-def _axes(array: Any) -> dict[Any, str]:
-    """The axis of each dimension that stands for one, by its name or by the CF attributes."""
+def axes_of(array: Any) -> dict[Any, str]:
+    """The axis of each dimension that stands for one."""
     found = {}
     for dim in array.dims:
-        along = [str(name) for name, c in array.coords.items() if c.dims == (dim,)]
-        attributes = [str(array[dim].attrs.get(key, "")) for key in ("axis", "standard_name")]
-        names = [
-            str(dim),
-            *attributes,
-            *(along if len({*map(axis_of, along)} - {None}) == 1 else []),
-        ]
-        if axis := next(filter(None, map(axis_of, names)), "z" if is_height(str(dim)) else None):
-            found[dim] = axis
+        along = {_axis(own) for own in array.coords.values() if own.dims == (dim,)} - {None}
+        axis = _axis(array[dim]) or (along.pop() if len(along) == 1 else None)
+        if axis or is_height(str(dim)) or "positive" in array[dim].attrs:
+            found[dim] = axis or "z"
     return found
 
 
+def axis_by_units(units: Any) -> str | None:
+    """For degrees to the east or the north, in any of CF's spellings."""
+    match = re.fullmatch(r"deg(?:rees?)?[_ ]?(?:(e|east)|n|north)", str(units).strip().lower())
+    return match and ("x" if match[1] else "y")
+
+
+def _axis(coordinate: Any) -> str | None:
+    """Its attributes outrank its name."""
+    names = [str(coordinate.attrs.get(key, "")) for key in ("axis", "standard_name")]
+    names = [re.sub(r"_(angular_)?coordinate$", "", name) for name in names]
+    found = axis_by_units(coordinate.attrs.get("units")), *map(axis_of, names)
+    return next(filter(None, found), axis_of(str(coordinate.name)))
+
+
 def _coordinate(array: Any, dim: Any) -> Any:
-    along = [
-        c
-        for name, c in array.coords.items()
-        if c.dims == (dim,) and (name == dim or axis_of(str(name)))
-    ]
-    numeric = [c.values for c in along if c.dtype.kind in "iuf"]
-    return numeric[0] if numeric else None
+    """One that is known for an axis, or else the dimension's own."""
+    along = [c for c in array.coords.values() if c.dims == (dim,) and c.dtype.kind in "iuf"]
+    along = [own for own in along if own.name == dim or _axis(own)]
+    return min(along, key=lambda own: (not _axis(own), own.name != dim), default=None)
 
 
-def _is_time(coordinate: Any) -> bool:
-    return coordinate.dtype.kind in "MO" or plain_name(str(coordinate.name)) in ("t", "time")
+def _noted(variable: Any, key: str) -> Any:
+    """An attribute. xarray moves those that it has acted on."""
+    return variable.attrs.get(key, variable.encoding.get(key))
 
 
-def _labels(times: Array) -> list[str]:
-    if times.dtype.kind == "M":
-        return np.datetime_as_string(times, unit="s").tolist()
-    return [f"{t:.12g}" if times.dtype.kind in "iuf" else str(t).replace(" ", "T") for t in times]
+def _in_degrees(coordinate: Any) -> bool:
+    if units := str(coordinate.attrs.get("units", "")).lower():
+        return units.startswith("deg")
+    return any(is_degrees(str(n)) for n in (coordinate.name, coordinate.attrs.get("standard_name")))
+
+
+def _system(array: Any, beside: Mapping[Any, Any], name: str) -> str | None:
+    """By its grid mapping, or as rioxarray and others note it."""
+    keys = [*str(_noted(array, "grid_mapping")).split(":")[:1], "spatial_ref", "crs"]
+    notes = next((dict(beside[key].attrs) for key in keys if key in beside), {})
+    if notes.keys() & {"crs_wkt", "spatial_ref", "grid_mapping_name"}:
+        import pyproj
+
+        try:
+            return systems.named(pyproj.CRS.from_cf(notes), f"The grid mapping of {name}")
+        except (pyproj.exceptions.CRSError, KeyError) as error:
+            raise InputError(
+                f"The grid mapping of {name} is not understood ({error}). Correct it, or drop it."
+            ) from None
+    given = array.attrs.get("crs")
+    return systems.named(given, f"The crs of {name}") if given else None
+
+
+def _scale(coordinate: Any, system: str) -> float:
+    """From its units to those of the system. A satellite's are the angles of its view."""
+    units = str(coordinate.attrs.get("units", "")).strip().lower()
+    if units.startswith("rad"):
+        return float(systems.crs(system).to_cf().get("perspective_point_height", 1))
+    metres = [length for spelling, length in _METRES.items() if re.fullmatch(spelling, units)]
+    return metres[0] / systems.unit(system) if metres else 1.0
+
+
+def _bounds(coordinate: Any, beside: Mapping[Any, Any], scale: float, name: str) -> Array | None:
+    if (key := _noted(coordinate, "bounds")) is None:
+        return None
+    if key in beside and (ends := beside[key]).shape in ((n := coordinate.size, 2), (2, n)):
+        return ends.transpose(*coordinate.dims, ...).values * float(scale)
+    steps = abs(np.diff(coordinate.values.astype(float)))
+    if len(steps) and np.ptp(steps) > 0.05 * steps.max():
+        warnings.warn(
+            f"{name} lacks the bounds {key} of its uneven cells, so they are taken to meet midway. "
+            "Give the file's name, or a Dataset with this field and its bounds.",
+            stacklevel=5,
+        )
+    return None
+
+
+def _decoded(array: Any, name: str) -> Array:
+    """The values as netCDF4 would give them, whether or not xarray has done its part."""
+    xarray, attributes = sys.modules["xarray"], dict(array.attrs)
+    if (marker := attributes.get("nodata")) is not None:
+        attributes.setdefault("_FillValue", marker)
+    coding = {key: attributes[key] for key in _CODING if attributes.get(key) is not None}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xarray.SerializationWarning)  # of two marks for no-data
+        plain = xarray.Dataset({"field": (array.dims, array.values, coding)})
+        values = as_real(xarray.decode_cf(plain)["field"].values, name)
+    coding = {"dtype": array.dtype} | array.encoding | coding
+    scale, offset = float(coding.get("scale_factor", 1)), float(coding.get("add_offset", 0))
+    kind = np.dtype(coding["dtype"]).str[1:]
+    whole = kind[0] in "iu"
+    stored = (
+        np.round((values.astype(float) - offset) / scale) if whole else (values - offset) / scale
+    )
+    missing = values == _FLOAT_FILL
+    if "source" in coding and "_FillValue" not in coding and kind in _DEFAULT_FILLS:
+        missing |= stored == _DEFAULT_FILLS[kind]
+    apart = attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf)
+    ends = np.asarray(attributes.get("valid_range", apart))
+    if ends.shape == (2,) and ends.dtype.kind in "iuf":
+        if ends.dtype.kind == "i" and str(coding.get("_Unsigned")).lower() == "true":
+            ends = ends.view(ends.dtype.str.replace("i", "u"))
+        is_unpacked = whole and ends.dtype.kind == "f" and "valid_range" in attributes
+        seen = values if is_unpacked else stored
+        invalid = ((seen < ends[0]) | (seen > ends[1])) & ~missing
+        if invalid.any() and "source" not in coding:  # Attributes outlive arithmetic.
+            warnings.warn(
+                f"{invalid.sum()} values of {name} lie outside its valid range, {ends[0]:g} to "
+                f"{ends[1]:g}, and are no-data. If it has been rescaled, drop that attribute.",
+                stacklevel=5,
+            )
+        missing |= invalid
+    values[missing] = np.nan
+    return with_packed_zeros(values, scale) if whole and offset else values

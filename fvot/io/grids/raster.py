@@ -12,6 +12,7 @@ from fvot.runtime.arrays import Array, format_point
 
 _LUMA = (299, 587, 114)  # Thousandths of red, green and blue in brightness, by ITU-R 601.
 _PAPER = 0.8  # Of white. A scan or a JPEG of white paper is at least this bright.
+_TOUCHING = 1e-2  # Of a cell. Bounds this close are one, saved in single precision.
 ROUNDING = 1e-6  # Of the largest value. Single-precision data may be this far below 0.
 
 
@@ -24,6 +25,9 @@ class Raster(NamedTuple):
         no_data: Whether the file declares that its NaN are empty, so that they are no fault.
         by_centres: Whether `edges` were inferred from coordinates, which may be mere labels.
         degrees: Whether they are longitudes and latitudes.
+        system: Their coordinate system, if the file names one.
+        affine: (d, d + 1) the map from `edges` to space, if the grid is turned.
+        by_vertex: Whether it is no grid, but a list for the vertices of some surface.
         complaint: What to say of the NaN at an index, if the reader knows its place in the file.
     """
 
@@ -32,6 +36,9 @@ class Raster(NamedTuple):
     no_data: bool = False
     by_centres: bool = False
     degrees: bool = False
+    system: str | None = None
+    affine: Array | None = None
+    by_vertex: bool = False
     complaint: Callable[[tuple[int, ...]], str] | None = None
 
     @classmethod
@@ -41,25 +48,41 @@ class Raster(NamedTuple):
 
     @classmethod
     def from_centres(
-        cls, values: Array, centres: Sequence[Array], name: str, **others: Any
+        cls,
+        values: Array,
+        centres: Sequence[Array],
+        name: str,
+        bounds: Sequence[Array | None] = (None, None, None),
+        **others: Any,
     ) -> Raster:
-        """From coordinates in any order along each axis. Cells meet midway between them."""
+        """From coordinates in any order along each axis.
+
+        Cells meet midway between them, unless `bounds` has the two ends of each, (n, 2).
+        """
         edges = []
         for axis, given in enumerate(centres):
-            order = np.argsort(given)
-            values, ticks = values.take(order, axis), np.asarray(given, float)[order]
+            ticks, longitudes = np.asarray(given, float), axis == 0 and others.get("degrees")
+            ticks = _in_one_piece(ticks) if longitudes else ticks
+            order = np.argsort(ticks)
+            values, ticks = values.take(order, axis), ticks[order]
             if not (np.isfinite(ticks).all() and (np.diff(ticks) > 0).all()):
                 raise InputError(
                     f"The {'xyz'[axis]} coordinates of {name} repeat or are not finite. Give each "
                     "row and column one of its own."
                 )
+            if (ends := bounds[axis]) is not None:
+                reach = ends[order] - ticks[:, None]
+                reach = reach - 360 * np.round(reach / 360) if longitudes else reach
+                values, own = _within(values, np.sort(ticks[:, None] + reach), axis, name)
+                edges.append(own)
+                continue
             ticks = (
                 np.pad(ticks, 1, "reflect", reflect_type="odd")
                 if len(ticks) > 1
                 else (ticks + (-1, 0, 1))
             )
             edges.append((ticks[1:] + ticks[:-1]) / 2)
-        return cls(values, tuple(edges), by_centres=True, **others)
+        return cls(values, tuple(edges), by_centres=all(b is None for b in bounds), **others)
 
     @classmethod
     def from_corner(
@@ -77,7 +100,9 @@ class Raster(NamedTuple):
         """Where a cell is, for a message."""
         if self.edges is not None:
             centre = [(e[k] + e[k + 1]) / 2 for e, k in zip(self.edges, index, strict=True)]
-            return format_point(np.array(centre))
+            return format_point(
+                np.array(centre) if self.affine is None else self.affine @ [*centre, 1]
+            )
         if len(index) == 2:
             row = self.values.shape[1] - index[1]
             return f"row {row}, column {index[0] + 1} of its data, counting from 1"
@@ -135,3 +160,31 @@ def without_no_data(values: Array, marker: float, name: object) -> Array:
         marked = (real == real.dtype.type(marker)) | (abs(marker) > 1e30) & (abs(real) > 1e30)
     real[marked] = np.nan
     return real
+
+
+def with_packed_zeros(values: Array, step: float) -> Array:
+    """Values that were packed as whole steps. Up to half a step below 0 is their nearest to it."""
+    return np.where((values < 0) & (values > -0.51 * abs(step)), 0, values)
+
+
+def _in_one_piece(longitudes: Array) -> Array:
+    """A region that lies across the place where its longitudes start again, joined there."""
+    rising = np.sort(longitudes)
+    gaps, beyond = np.diff(rising), 360 - (rising[-1] - rising[0])
+    if not (len(gaps) and beyond > 0 and gaps.max() > 2 * beyond):
+        return longitudes
+    return longitudes + 360 * (longitudes <= rising[gaps.argmax()]) - 360 * (rising[0] >= 0)
+
+
+def _within(values: Array, ends: Array, axis: int, name: str) -> tuple[Array, Array]:
+    """The values and their edges, with NaN in any gap that the cells' ends leave."""
+    widths, gaps = np.diff(ends).ravel(), ends[1:, 0] - ends[:-1, 1]
+    slack = _TOUCHING * np.minimum(widths[1:], widths[:-1])
+    if not (np.isfinite(ends).all() and (widths > 0).all() and (gaps >= -slack).all()):
+        raise InputError(
+            f"The cells of {name} overlap or are empty, by their {'xyz'[axis]} bounds. Correct the "
+            "bounds, or drop them."
+        )
+    apart = np.flatnonzero(gaps > slack)
+    edges = np.insert(np.r_[ends[:, 0], ends[-1, 1]], apart + 1, ends[apart, 1])
+    return np.insert(values, apart + 1, np.nan, axis), edges

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvot.errors import InputError
-from fvot.io.axes import axis_of, is_height, plain_name
+from fvot.io.axes import axis_of, is_degrees, is_height, plain_name
 from fvot.io.tables.delimited import Row, is_number, to_numbers
 from fvot.io.tables.labels import is_label_name, is_numbering, is_series
 from fvot.runtime.arrays import Array
@@ -23,10 +23,11 @@ _COUNTS = (
 
 
 class Samples(NamedTuple):
-    """Values (n,) at points (n, d)."""
+    """Values (n,) at points (n, d), and whether those are longitudes and latitudes."""
 
     points: Array
     values: Array
+    degrees: bool = False
 
 
 def names_coordinates(row: Row) -> bool:
@@ -54,7 +55,7 @@ def named_columns(
             'not, pass layout="points".',
             stacklevel=2,
         )
-    return Samples(table[:, :-1], table[:, -1])
+    return Samples(table[:, :-1], table[:, -1], len(columns) > 2 and is_degrees(names[columns[0]]))
 
 
 def is_weight(name: str) -> bool:

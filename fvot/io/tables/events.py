@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fvot.errors import InputError
-from fvot.io.axes import axis_of, is_height, plain_name
+from fvot.io.axes import axis_of, is_degrees, is_height, plain_name
 from fvot.io.selection import Selection
 from fvot.io.tables.columns import Samples, body, coordinate_columns, finite, is_weight
 from fvot.io.tables.delimited import Row, is_number
@@ -43,7 +43,8 @@ def named_events(
     else:
         weights = _weights(path, names, others, rows)
     table = finite(path, rows, [places[0] for places in coordinates] + weights)
-    return _events(path, rows, table, len(coordinates))
+    degrees = len(coordinates) > 1 and is_degrees(names[coordinates[0][0]])
+    return _events(path, rows, table, len(coordinates))._replace(degrees=degrees)
 
 
 def bare_events(path: Path, rows: list[Row], dimension: int | None) -> Samples:

@@ -9,12 +9,20 @@ import numpy as np
 
 from fvot import limits
 from fvot.errors import MeshError
+from fvot.io import systems
+from fvot.io.grids.labelled import from_labelled, is_labelled
+from fvot.io.grids.placement import Frame
 from fvot.mesh.core import Mesh
 from fvot.mesh.lattice import Lattice
+from fvot.mesh.regions import masks
 from fvot.runtime.arrays import Array, as_floats, whole_number
 
+_BYTES_AN_AXIS = 120  # For each cell, while its faces are made.
 
-def box(lower: Any, upper: Any, shape: Any, mask: Any = None, periodic: Any = False) -> Mesh:
+
+def box(
+    lower: Any, upper: Any, shape: Any, mask: Any = None, periodic: Any = False, *, crs: Any = None
+) -> Mesh:
     """A Cartesian grid, less the cells where `mask` is false.
 
     Cells are numbered as NumPy ravels an array of `shape`, indexed [x, y, z]. Densities may be
@@ -24,8 +32,10 @@ def box(lower: Any, upper: Any, shape: Any, mask: Any = None, periodic: Any = Fa
         lower: The lowest corner: a number, or one to three coordinates.
         upper: The highest corner.
         shape: The number of cells along each axis.
-        mask: An array of `shape`, or a function of the centres x, of shape (d, n).
+        mask: An array of `shape`, or a function of the centres x, of shape (d, n). A
+            `DataArray` lies at its own coordinates.
         periodic: Whether the two sides of an axis are joined: one truth value, or one an axis.
+        crs: The coordinate system that the corners are in, such as "EPSG:32633".
     """
     lower = np.atleast_1d(as_floats(lower, "lower", MeshError))
     upper = np.atleast_1d(as_floats(upper, "upper", MeshError))
@@ -38,6 +48,11 @@ def box(lower: Any, upper: Any, shape: Any, mask: Any = None, periodic: Any = Fa
     if not (np.isfinite([lower, upper]).all() and (lower < upper).all()):
         raise MeshError(f"lower {lower} must be finite and below upper {upper} on every axis.")
     limits.check_count(math.prod(shape), limits.MAX_CELLS, "Cells", MeshError)
+    needed = _BYTES_AN_AXIS * len(shape) * math.prod(shape)
+    limits.check_memory(needed, f"A box of {math.prod(shape):,} cells", MeshError)
+    system = None if crs is None else systems.named(crs, "crs", MeshError)
+    if is_labelled(mask):
+        mask = masks.on_box(from_labelled(mask, "mask"), Frame(lower, upper, shape, system))
     spacing = (upper - lower) / shape
     centers = lower + spacing * (np.indices(shape).reshape(len(shape), -1).T + 0.5)
     lattice = Lattice(
@@ -60,6 +75,7 @@ def box(lower: Any, upper: Any, shape: Any, mask: Any = None, periodic: Any = Fa
         kind="box",
         geometry=lattice,
         kept=lattice.mask,
+        system=system,
     )
 
 

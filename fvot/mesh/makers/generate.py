@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -15,6 +16,7 @@ import numpy as np
 
 from fvot import limits
 from fvot.errors import MeshError
+from fvot.io import systems
 from fvot.io.meshes import gmsh_session
 from fvot.io.meshes.record import Cells, MeshRecord, mapped
 from fvot.mesh import halfedges
@@ -22,9 +24,10 @@ from fvot.mesh.core import Mesh
 from fvot.mesh.makers import seams
 from fvot.mesh.makers.choice import check_kind, checked_size, choose, mesh_of, surface
 from fvot.mesh.makers.cleaning import clean
-from fvot.mesh.makers.loops import checked_region, graded, signed_area
 from fvot.mesh.makers.surfaces import TRIANGLES_A_SQUARE
 from fvot.mesh.makers.triangles import LARGEST_ANGLE
+from fvot.mesh.regions.loops import Region, as_shape, checked_region, graded, simplified
+from fvot.mesh.regions.maps import projected
 from fvot.runtime.arrays import Array, as_floats, format_point, norms
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator, on_root
@@ -37,6 +40,9 @@ _DEFAULT_EDGES = 20  # Across a square of the same area, which gives about a tho
 # second number of them, that is quick anyway.
 _MOST_BAD, _FEW_BAD = 0.1, 50
 _GROWTH = 0.6  # Of the size with the distance from a small feature. More leaves too much to repair.
+_SHORT = 2  # A side is such a feature if the size is this many times its length.
+_SIMPLE = 0.25  # Of the size, how far a simplified outline may stray.
+_ASKED = 1000  # Corners at which a size function is asked, to see what an outline needs.
 
 
 def polygon(
@@ -45,6 +51,8 @@ def polygon(
     size: Size | None = None,
     *,
     cells: str = "repaired",
+    crs: Any = None,
+    simplify: bool = False,
     comm: MPI.Comm | None = None,
 ) -> Mesh:
     """Acute triangles in a polygon, from Gmsh and the acute repair.
@@ -55,19 +63,25 @@ def polygon(
         holes: More such loops, inside the outline. They may touch it and each other.
         size: The length of an edge: a number, or a function of x with shape (2, n). By default
             it gives about a thousand triangles. Narrow passages and short sides get smaller ones.
-        cells: As in `read`.
+        cells, crs, simplify: As in `read`. A GeoPandas outline knows its own system.
         comm: The ranks that make this call together, `COMM_WORLD` by default.
     """
     with collective(communicator(comm)):
         check_kind(cells)
         if cells == "grid":
             raise MeshError('cells="grid" is for solids. For a flat grid, use a box with a mask.')
-        region = checked_region(outline, holes)
+        region, system = checked_region(outline, holes), None
+        if (own := getattr(outline, "crs", None)) or crs is not None:
+            source = systems.named(own, "The outline's crs", MeshError) if own else None
+            shape, system = projected(as_shape(region), source, crs, "The outline")
+            region = checked_region(shape, ())
+        if simplify:
+            region = simplified(region, _SIMPLE * _least_size(region, size))
         # Gmsh's tolerances suit a domain of size 1 near the origin.
         corners = np.vstack([part[0] for part in region])
         origin, unit = corners.min(axis=0), float(np.ptp(corners, axis=0).max())
         region = [[(loop - origin) / unit for loop in part] for part in region]
-        area = sum(2 * signed_area(part[0]) - sum(map(signed_area, part)) for part in region)
+        area = as_shape(region).area
         job: dict[str, Any] = {}
         if not callable(size):
             job["size"] = (
@@ -82,12 +96,29 @@ def polygon(
             )
 
         parts = [graded(part, size_at) for part in region]
-        if not callable(size) and sum(map(len, chain(*parts))) > sum(map(len, chain(*region))):
+        was_cut = sum(map(len, chain(*parts))) > sum(map(len, chain(*region)))
+        if was_cut or _has_short_sides(parts, size_at):
             job["growth"] = _GROWTH
         job["parts"] = [[loop.tolist() for loop in part] for part in parts]
         record = _record(_run(job, "the polygon", size_at if callable(size) else None))
         points, triangles = seams.unpinched(record.points[:, :2], surface(record, "The polygon")[0])
-        return choose(origin + unit * points, triangles, cells, merge=False)
+        return replace(choose(origin + unit * points, triangles, cells, merge=False), system=system)
+
+
+def _least_size(region: Region, size: Size | None) -> float:
+    """Along the outline, as far as some of its corners show."""
+    if size is None:
+        return np.sqrt(as_shape(region).area) / _DEFAULT_EDGES
+    if not callable(size):
+        return checked_size(size)
+    corners = np.vstack([*chain(*region)])
+    return min(_sampled(size, corner) for corner in corners[:: 1 + len(corners) // _ASKED])
+
+
+def _has_short_sides(region: Region, size_at: Callable[[Array], float]) -> bool:
+    starts = np.vstack([*chain(*region)])
+    sides = norms(np.vstack([np.roll(loop, -1, axis=0) for loop in chain(*region)]) - starts)
+    return any(_SHORT * sides[k] < size_at(starts[k]) for k in np.argsort(sides)[:_ASKED])
 
 
 def from_gmsh(

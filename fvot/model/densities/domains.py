@@ -5,15 +5,18 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from fvot import limits
 from fvot.errors import InputError
+from fvot.io import systems
+from fvot.io.grids.placement import Frame, footprint, placed, system_of
 from fvot.io.grids.raster import Raster
+from fvot.io.grids.regrid import even_edges
 from fvot.mesh import Mesh, box
-from fvot.model.densities import doors
-from fvot.model.densities.resample import even_edges, regrid
+from fvot.mesh.regions import masks
 from fvot.runtime.arrays import Array, whole_number
 
 # Cells along the longer side, by dimension, beyond which a solve takes many minutes.
@@ -26,6 +29,7 @@ def grid_domain(
     resolution: int | None,
     walls: bool,
     periodic: Collection[int] = (),
+    crs: str | None = None,
 ) -> Mesh:
     """The box of the mask, or else of the grids.
 
@@ -37,21 +41,17 @@ def grid_domain(
         resolution: The cells along the longer side, if the user chose them.
         walls: Whether no-data cells are walls.
         periodic: The axes whose sides are joined.
+        crs: The system to project the rasters into, or "auto", if the user chose one.
     """
     main = free or max(grids, key=lambda grid: grid.values.size)
     grids = [grid for grid in grids if grid.values.ndim == main.values.ndim]
-    placed = [grid for grid in ([free] if free and free.edges else grids) if grid.edges]
+    located = [grid for grid in ([free] if free and free.edges else grids) if grid.edges]
     own = main.values.shape
     lower, upper = np.zeros(len(own)), np.array(own) / max(own)
-    if placed:
-        lower, upper, finest = _extent(placed)
-        own = own if free else finest
-    if any(grid.degrees for grid in placed):
-        warnings.warn(
-            "the coordinates are degrees of longitude and latitude, and so is the distance. "
-            "Project the rasters to metres for true lengths.",
-            stacklevel=2,
-        )
+    system = _common_system(located, crs)
+    if located:
+        lower, upper, finest = _extent(located, system)
+        own = own if free and _is_straight(free, system) else finest
     shape = _shape(own, resolution)
     limits.check_count(math.prod(shape), limits.MAX_CELLS, "Cells")
     if max(periodic, default=0) >= len(shape):
@@ -59,23 +59,19 @@ def grid_domain(
             f"--periodic names the axis {'xyz'[max(periodic)]}, but the grid is {len(shape)}D."
         )
     joined = [axis in periodic for axis in range(len(shape))]
-    wall = np.zeros(own, bool) if free is None else ~free.values
+    frame, wall = Frame(lower, upper, own, system), np.zeros(own, bool)
+    if free is not None:
+        wall = ~free.values if _is_straight(free, system) else ~masks.on_box(free, frame)
     if walls and any(grid.no_data for grid in grids):
-        wall |= _no_data(grids, even_edges(lower, upper, own))
+        wall |= _no_data(grids, frame)
     if not wall.any():
-        return box(lower, upper, shape, periodic=joined)
-    cells = doors.coarsened(~wall, shape)
+        return box(lower, upper, shape, periodic=joined, crs=system)
+    cells = masks.coarse_cells(~wall, shape, f"--resolution {max(own)}")
     if not cells.any():
         raise InputError(
             f"At a resolution of {max(shape)}, every cell has a wall in it. Raise --resolution."
         )
-    if doors.has_closed_passage(~wall, cells):
-        warnings.warn(
-            f"at a resolution of {max(shape)}, a passage is too narrow, and is closed. "
-            f"--resolution {max(own)} keeps them all.",
-            stacklevel=2,
-        )
-    mesh = box(lower, upper, shape, cells, joined)
+    mesh = box(lower, upper, shape, cells, joined, crs=system)
     if free is None and (pieces := mesh.pieces().max() + 1) > 1:
         warnings.warn(
             f"no-data cells are walls, and cut the domain into {pieces} pieces. If they are open "
@@ -93,11 +89,36 @@ def free_cells(mask: Raster, name: str) -> Raster:
     return mask._replace(values=values >= values.max() / 2)
 
 
-def _extent(placed: Sequence[Raster]) -> tuple[Array, Array, tuple[int, ...]]:
+def _common_system(located: Sequence[Raster], crs: str | None) -> str | None:
+    """The one asked for, or else the first that is not in degrees, or else the first."""
+    if not (known := [grid for grid in located if system_of(grid)]):
+        if crs is not None:
+            raise InputError("--crs needs rasters that name their coordinate system, or a --mesh.")
+        return None
+    first = min(known, key=lambda grid: grid.degrees)
+    if crs is None:
+        return first.system
+    if crs != "auto":
+        return systems.named(crs, "--crs")
+    lower, upper, _ = _extent(known, systems.DEGREES)
+    return systems.local(np.array([(lower + upper) / 2]))
+
+
+def _is_straight(grid: Raster, system: str | None) -> bool:
+    """Whether its cells are even, and those of a box in this system."""
+    even = all(np.ptp(np.diff(e)) < 0.01 * (e[1] - e[0]) for e in grid.edges or ())
+    return even and grid.affine is None and (grid.edges is None or grid.system == system)
+
+
+def _extent(located: Sequence[Raster], system: str | None) -> tuple[Array, Array, tuple[int, ...]]:
     """The corners of the box round all the rasters, and its shape in the finest one's cells."""
-    ends = np.array([[(e[0], e[-1]) for e in grid.edges or ()] for grid in placed])
-    spacing = (np.diff(ends)[..., 0] / [grid.values.shape for grid in placed]).min(axis=0)
-    lower, upper = ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)
+    lower, upper, _ = footprint(located[0], system, None)
+    boxes = np.array([footprint(grid, system, (lower[0] + upper[0]) / 2) for grid in located])
+    lower, upper, spacing = (
+        boxes[:, 0].min(axis=0),
+        boxes[:, 1].max(axis=0),
+        boxes[:, 2].min(axis=0),
+    )
     counts = np.round((upper - lower) / spacing)
     limits.check_count(counts.prod(), limits.MAX_PIXELS, "Pixels in the box round both rasters")
     return lower, upper, tuple(map(int, counts))
@@ -117,13 +138,16 @@ def _shape(own: tuple[int, ...], resolution: int | None) -> tuple[int, ...]:
     return tuple(max(round(longest * (count / max(own))), 1) for count in own)
 
 
-def _no_data(grids: Sequence[Raster], edges: tuple[Array, ...]) -> Array:
+def _no_data(grids: Sequence[Raster], frame: Frame) -> Array:
     """The cells where one grid has no data, and no other has mass."""
-    lower, upper = np.array([(e[0], e[-1]) for e in edges]).T
-    gap, mass = np.zeros((2, *(len(e) - 1 for e in edges)), bool)
+    assert frame.shape is not None
+    edges = even_edges(frame.lower, frame.upper, frame.shape)
+    gap, mass = np.zeros((2, *frame.shape), bool)
     for grid in grids:
-        own = grid.edges or even_edges(lower, upper, grid.values.shape)
-        mass |= regrid((grid.values > 0).astype(np.float32), own, edges) > 0.5
-        if grid.no_data:
-            gap |= regrid(np.isnan(grid.values).astype(np.float32), own, edges) > 0.5
+        with warnings.catch_warnings(), suppress(InputError):  # Its own reading will say so.
+            warnings.simplefilter("ignore")
+            place = placed(grid, frame, "A raster")
+            mass |= place.shares(grid.values > 0, edges) > 0.5
+            if grid.no_data:
+                gap |= place.shares(np.isnan(grid.values), edges) > 0.5
     return gap & ~mass

@@ -1,8 +1,9 @@
-"""A named field of a mesh file, as a density on a mesh that may be another."""
+"""A named field of a mesh file, on a mesh that may be another."""
 
 from __future__ import annotations
 
 import warnings
+from functools import partial
 
 import numpy as np
 import scipy
@@ -29,21 +30,30 @@ _SECOND_ORDER = {
 
 
 def on_mesh(selection: Selection, mesh: Mesh) -> Array:
-    """One value a control volume."""
+    """A density's value in each control volume."""
+    name, values, carry = read(selection, mesh)
+    return rasters.told_of_loss(name, *carry(rasters.checked(Raster(values), name)))
+
+
+def read(selection: Selection, mesh: Mesh) -> tuple[str, Array, rasters.Carrier]:
+    """What messages call the field, its values, and the way from those to the mesh."""
     selection, field = _chosen(selection)
+    name = f"{selection.path}:{selection.name}"
+    return name, _checked(field, name), partial(_carried, selection, field, mesh)
+
+
+def _carried(selection: Selection, field: Field, mesh: Mesh, values: Array) -> tuple[Array, float]:
     name, source = f"{selection.path}:{selection.name}", field.mesh
-    values, cells = _checked(field, name), source.top_cells()
+    cells = source.top_cells()
     points = matching_points(source.points, mesh, str(selection.path))
     if isinstance(solid := mesh.geometry, CutCells) and cells and cells[0].dimension == 3:
         numbers = np.unique(np.concatenate([block.numbers for block in cells]))
         same = len(numbers) == solid.origins.max() + 1 and points.shape == solid.points.shape
         reach = resample.SAME_PLACE * solid.spacing[0]
         if same and np.allclose(points, solid.points, 0, reach, equal_nan=True):
-            return (
-                solid.from_vertices(values)
-                if field.at_points
-                else solid.from_cells(values[numbers])
-            )
+            if field.at_points:
+                return solid.from_vertices(values), 0.0
+            return solid.from_cells(values[numbers]), 0.0
     if not (cells and cells[0].dimension == mesh.dimension == 2):
         if not field.at_points:
             points = np.vstack([points[b.nodes[:, : b.corners]].mean(axis=1) for b in cells])
@@ -51,17 +61,17 @@ def on_mesh(selection: Selection, mesh: Mesh) -> Array:
             parts = [b.nodes.ravel() if field.at_points else b.numbers for b in cells]
             used = np.unique(np.concatenate(parts)) if field.at_points else np.concatenate(parts)
             points, values = points[used] if field.at_points else points, values[used]
-        return rasters.told_of_loss(name, *resample.from_samples(points, values, mesh))
+        return resample.from_samples(points, values, mesh)
 
     triangles, origins = surface(source, selection.path)
     if not field.at_points:
         shape = Triangulation(points, triangles, dual=False)
-        return rasters.told_of_loss(name, *resample.from_triangles(shape, values[origins], mesh))
+        return resample.from_triangles(shape, values[origins], mesh)
     if (
         mesh.kind == "voronoi"
         and (same := _at_same_nodes(points, triangles, values, mesh)) is not None
     ):
-        return same
+        return same, 0.0
     if all((b.corners, b.nodes.shape[1]) in _SECOND_ORDER for b in cells):
         finer = [b.nodes[:, _SECOND_ORDER[b.corners, b.nodes.shape[1]]] for b in cells]
         triangles = np.vstack([block.reshape(-1, 3) for block in finer])
@@ -70,7 +80,7 @@ def on_mesh(selection: Selection, mesh: Mesh) -> Array:
             f"{name} is of high order, and is read at its cells' corners only.", stacklevel=3
         )
     shape = Triangulation(points, triangles, dual=True)
-    return rasters.told_of_loss(name, *resample.from_triangles(shape, values, mesh))
+    return resample.from_triangles(shape, values, mesh)
 
 
 def matching_points(points: Array, mesh: Mesh, name: str) -> Array:
@@ -114,7 +124,7 @@ def _checked(field: Field, name: str) -> Array:
         raise InputError(
             f"{name} has no value, or nan, at {where}. Write 0 where there is no mass."
         )
-    return rasters.checked(Raster(values), name)
+    return values
 
 
 def _at_same_nodes(points: Array, triangles: Array, values: Array, mesh: Mesh) -> Array | None:

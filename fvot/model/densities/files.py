@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import os
 import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
 
 from fvot import limits
 from fvot.errors import InputError
-from fvot.io.grids import arrays, images, labelled
+from fvot.io import systems
+from fvot.io.grids import arrays, gdal, images, netcdf, scans
 from fvot.io.grids.raster import Raster
 from fvot.io.meshes import holds_fields
 from fvot.io.selection import Selection
 from fvot.io.tables import table
 from fvot.io.tables.columns import Samples
 from fvot.mesh.core import Mesh, checked_mesh
-from fvot.model.densities import fields, rasters, resample
+from fvot.model.densities import averages, fields, rasters, resample
 from fvot.model.densities.points import Points, atoms_of
-from fvot.runtime.arrays import Array
+from fvot.runtime.arrays import Array, format_point
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator
 
@@ -38,7 +43,8 @@ def read_density(
 
     Args:
         path: A picture, a raster, a grid (.npy or text), a text table with columns x, y[, z] and
-            value, or a field as "file.vtu:name". Pick one of several times with "...@time".
+            value, a map on a cortex, or a field as "file.vtu:name". Pick a band with "file.tif:2",
+            and one of several times with "...@time".
         mesh: The mesh to put it on.
         invert: For a picture, whether dark is mass, as with ink on paper.
         layout: For a file that could be read in several ways: "grid", as a picture that spans the
@@ -73,7 +79,7 @@ class DensityFile:
         self.data = None if is_field else read_data(selection, invert, layout, mesh)
 
     def on(self, mesh: Mesh) -> Array:
-        """One value a control volume."""
+        """As a density, one value a control volume."""
         data, path = self.data, self._selection.path
         if data is None:
             return fields.on_mesh(self._selection, mesh)
@@ -83,9 +89,32 @@ class DensityFile:
             values = rasters.checked(Raster(data.values), str(path))
             points = fields.matching_points(data.points, mesh, str(path))
             return rasters.told_of_loss(str(path), *resample.from_samples(points, values, mesh))
-        # These can also be read as plain pictures and tables, and so on a mesh that lies elsewhere.
-        plain = path.suffix.lower() in (*images.SUFFIXES, *table.SUFFIXES)
-        return rasters.on_mesh(data, mesh, str(path), may_stretch=plain)
+        return rasters.on_mesh(data, mesh, str(path), self._is_plain)
+
+    def as_field(self, mesh: Mesh, is_speed: bool) -> Array:
+        """The same as a speed, a cap or a potential."""
+        data, name = self.data, str(self._selection.path)
+        if isinstance(data, Raster):
+            return averages.of_raster(data, mesh, name, is_speed, self._is_plain)
+        if isinstance(data, Points):
+            raise InputError(f"{name} is read as events, which are masses, and so only a density.")
+        if data is None:
+            name, values, carry = fields.read(self._selection, mesh)
+        else:
+            points = fields.matching_points(data.points, mesh, name)
+            values, carry = data.values, partial(resample.from_samples, points, mesh=mesh)
+        return averages.carried(values, carry, mesh, name, is_speed)
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether it may be a mere picture or table, and so on a mesh that lies elsewhere."""
+        return self._selection.path.suffix.lower() in (*images.SUFFIXES, *table.SUFFIXES)
+
+
+def opened(given: Any, mesh: Mesh) -> Any:
+    """A file's name as the file, and anything else as it is."""
+    is_name = isinstance(given, str | os.PathLike)
+    return DensityFile(Selection.parse(given), mesh) if is_name else given
 
 
 def read_data(
@@ -95,34 +124,51 @@ def read_data(
     path, suffix = limits.readable_file(selection.path), selection.path.suffix.lower()
     dimension, cells = (None, 0) if mesh is None else (mesh.centers.shape[1], len(mesh.volumes))
     if layout == "events" and suffix in table.SUFFIXES:
-        points, weights = table.read_events(selection, dimension)
+        points, weights, _ = _projected(table.read_events(selection, dimension), mesh, str(path))
         matching = points if mesh is None else fields.matching_points(points, mesh, str(path))
         return Points(matching, weights)
     data: Raster | Samples
-    if suffix in labelled.SUFFIXES:
-        data = labelled.read_netcdf(selection)
-    elif path.name.lower().endswith((".nii", ".nii.gz")):
-        data = arrays.read_nifti(selection)
-    elif suffix in (*images.SUFFIXES, *table.SUFFIXES, ".npy", ".asc"):
+    if suffix in netcdf.SUFFIXES:
+        data = netcdf.read(selection)
+    elif suffix in images.SUFFIXES:
+        data = images.read_picture(selection).density(invert)
+        if dimension == 1 and 1 in data.values.shape:
+            data = Raster(data.values[:, ::-1].ravel(), no_data=data.no_data)
+    elif scans.is_scan(path):
+        data = scans.read(selection)
+    elif suffix in (*table.SUFFIXES, ".npy", ".asc"):
         selection.refuse_parts()
-        if suffix in images.SUFFIXES:
-            data = images.read_picture(path).density(invert)
-            if dimension == 1 and 1 in data.values.shape:
-                data = Raster(data.values[:, ::-1].ravel(), no_data=data.no_data)
-        elif suffix == ".npy":
+        if suffix == ".npy":
             data = _from_npy(arrays.read_npy(path), selection, layout, mesh)
-        elif arrays.is_esri(path):
-            data = arrays.read_esri(path)
+        elif gdal.is_esri(path):
+            data = gdal.read_esri(path)
         else:
             data = table.read_table(path, dimension, cells, layout)
     else:
         raise InputError(
             f"{path} is not a kind of file that fvot reads a density from. Use a picture (.png, "
-            ".jpg), a raster (.tif, .asc, .nc, .nii), .npy, .csv, or a field as file.vtu:name."
+            ".jpg), a raster (.tif, .asc, .nc, .nii), .npy, .csv, .gii, or a field as "
+            "file.vtu:name."
         )
-    if isinstance(data, Raster) and layout in ("grid", "array"):
-        return data._replace(edges=None)
+    if isinstance(data, Samples):
+        return _projected(data, mesh, str(path))
+    if layout in ("grid", "array"):
+        return data._replace(edges=None, affine=None, system=None, degrees=False)
     return data
+
+
+def _projected(samples: Samples, mesh: Mesh | None, name: str) -> Samples:
+    """Longitudes and latitudes in the mesh's system, if it has one."""
+    if not (samples.degrees and mesh and mesh.system) or systems.in_degrees(mesh.system):
+        return samples
+    flat = systems.transformed(samples.points[:, :2], systems.DEGREES, mesh.system)
+    if not (real := np.isfinite(flat).all(axis=1)).all():
+        raise InputError(
+            f"{name} has the longitude and latitude {format_point(samples.points[real.argmin()])}, "
+            f"which has no place in {systems.title(mesh.system)}. If they are not degrees, name "
+            "the columns x and y."
+        )
+    return Samples(np.column_stack([flat, samples.points[:, 2:]]), samples.values)
 
 
 def _from_npy(array: Array, selection: Selection, layout: str | None, mesh: Mesh | None) -> Raster:

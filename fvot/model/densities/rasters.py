@@ -1,24 +1,32 @@
-"""A grid of values, as a density on a mesh."""
+"""A grid of values on a mesh."""
 
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from fvot.errors import InputError
+from fvot.io import systems
+from fvot.io.grids.placement import Frame, Placement, placed, system_of
 from fvot.io.grids.raster import ROUNDING, Raster
 from fvot.mesh.core import Mesh
 from fvot.model.densities import resample
-from fvot.runtime.arrays import Array, format_point
+from fvot.runtime.arrays import Array
+
+# Takes a density to one value a control volume, and gives the share of it that no cell took.
+Carrier = Callable[[Array], tuple[Array, float]]
 
 _NOTABLE_LOSS = 1e-4  # Sampling along a curved wall loses less than this share of the mass.
-_STRETCH = 1.1  # Proportions closer than this differ by a cropped margin at most.
 _BATCH = 100_000  # Gaps that are located at a time, so that the first bad one ends the search.
+# For a mesh of no known system, the name and the system of the first raster that was laid on it.
+_first: WeakKeyDictionary[Mesh, tuple[str, str]] = WeakKeyDictionary()
 
 
 def on_mesh(raster: Raster, mesh: Mesh, name: str, may_stretch: bool = False) -> Array:
-    """One value a control volume.
+    """A density's value in each control volume.
 
     Args:
         raster, mesh, name: The grid, the mesh, and what messages call the grid.
@@ -30,26 +38,38 @@ def on_mesh(raster: Raster, mesh: Mesh, name: str, may_stretch: bool = False) ->
         if not raster.no_data and np.isnan(listed).any():
             raise _gap(raster, name, (int(np.isnan(raster.values).argmax()),))
         return np.nan_to_num(listed).astype(float)
-    lower, upper = mesh.geometry.extent()
-    if not values.ndim == mesh.dimension == len(lower):
+    return told_of_loss(name, *carrier(raster, mesh, name, may_stretch)(values))
+
+
+def carrier(raster: Raster, mesh: Mesh, name: str, may_stretch: bool = False) -> Carrier:
+    """For any values on the raster's grid."""
+    (lower, upper), d = mesh.geometry.extent(), raster.values.ndim
+    if raster.by_vertex:
+        raise InputError(
+            f"{name} has values for {raster.values.size} vertices, and is of another surface. Give "
+            f"the mesh {resample.accepted_lists(mesh)}."
+        )
+    if not d == mesh.dimension == len(lower):
         kind = f"{mesh.dimension}D" if mesh.dimension == len(lower) else "a curved surface"
         raise InputError(
-            f"{name} is a {values.ndim}D grid of {values.size} values, but the mesh is {kind}. "
+            f"{name} is a {d}D grid of {raster.values.size} values, but the mesh is {kind}. "
             f"Give {resample.accepted_lists(mesh)}, or a table of points."
         )
-    edges = _own_edges(raster, mesh, name, may_stretch)
-    if edges is None:
-        pixel = (upper - lower) / values.shape
-        if pixel.max() > _STRETCH * pixel.min() and not has_shape(mesh, values):
-            warnings.warn(
-                f"{name} has other proportions than the domain, and is stretched by a factor of "
-                f"{pixel.max() / pixel.min():.2f} to cover it.",
-                stacklevel=4,
-            )
-        edges = resample.even_edges(lower, upper, values.shape)
+    shape = mesh.kept.shape if mesh.kind == "box" and mesh.kept is not None else None
+    place = placed(raster, Frame(lower, upper, shape, mesh.system), name, may_stretch)
+    if not place.spans:
+        _check_system(raster, mesh, name)
     if not raster.no_data:
-        _check_gaps(raster, edges, mesh, name)
-    return told_of_loss(name, *resample.from_grid(values, edges, mesh))
+        _check_gaps(raster, place, mesh, name)
+
+    def carry(values: Array) -> tuple[Array, float]:
+        grid = place.carry(values)
+        means, lost = resample.from_grid(grid, place.edges, mesh)
+        if place.areas is not None and (whole := np.sum(values * place.areas)) > 0:
+            lost = 1 - (1 - lost) * grid.mean() * np.prod(upper - lower) / whole
+        return means, lost
+
+    return carry
 
 
 def is_list(raster: Raster, mesh: Mesh) -> bool:
@@ -87,41 +107,32 @@ def has_shape(mesh: Mesh, values: Array) -> bool:
     return mesh.kind == "box" and mesh.kept is not None and mesh.kept.shape == values.shape
 
 
-def _own_edges(
-    raster: Raster, mesh: Mesh, name: str, may_stretch: bool
-) -> tuple[Array, ...] | None:
-    """Where the raster lies on the mesh, or None if it is to span the mesh."""
-    if raster.edges is None:
-        return None
+def _check_system(raster: Raster, mesh: Mesh, name: str) -> None:
+    """Of a raster that lies on the mesh at its own coordinates."""
+    if (system := system_of(raster)) is None:
+        return
     lower, upper = mesh.geometry.extent()
-    start, stop = np.array([(edges[0], edges[-1]) for edges in raster.edges]).T
-    common = np.minimum(upper, stop) - np.maximum(lower, start)
-    places = (
-        f"{name} runs from {format_point(start)} to {format_point(stop)}, and the mesh from "
-        f"{format_point(lower)} to {format_point(upper)}."
-    )
-    if raster.by_centres and has_shape(mesh, raster.values):
-        # Coordinates that name each cell by a corner, or run from wall to wall, are a little off.
-        own = resample.even_edges(lower, upper, raster.values.shape)
-        if all(
-            abs(a - b).max() <= 0.75 * (b[1] - b[0]) for a, b in zip(raster.edges, own, strict=True)
-        ):
-            return None
-        if (2 * common < np.maximum(upper - lower, stop - start)).any():  # They are in other units.
-            warnings.warn(
-                f"{places} It has the box's shape, and is taken cell for cell.", stacklevel=5
+    if mesh.system is None and raster.system:
+        other, first = _first.setdefault(mesh, (name, system))
+        if not systems.are_same(first, system, lower[:2], upper[:2]):
+            raise InputError(
+                f"{other} is in {systems.title(first)} and {name} in {systems.title(system)}, and "
+                "the mesh names no system. Make it with crs=, and they are projected into that."
             )
-            return None
-    if (common > 0).all():
-        return raster.edges
-    if not may_stretch:
-        raise InputError(f"{places} Use the same coordinates for both, or a grid that has none.")
-    warnings.warn(f"{places} As they do not meet, it is stretched over the mesh.", stacklevel=5)
-    return None
+    if raster.degrees and (mesh.system is None or systems.in_degrees(mesh.system)):
+        warnings.warn(
+            "the coordinates are degrees of longitude and latitude, and so is the distance. A "
+            "degree is not as long east as north: for true lengths, "
+            "use a mesh in metres, with crs=.",
+            stacklevel=1,
+        )
 
 
-def _check_gaps(raster: Raster, edges: tuple[Array, ...], mesh: Mesh, name: str) -> None:
+def _check_gaps(raster: Raster, place: Placement, mesh: Mesh, name: str) -> None:
     """A value may be missing only where the mesh is not."""
+    edges = place.edges
+    if place.areas is not None or raster.values.shape != tuple(len(e) - 1 for e in edges):
+        return  # Its cells have been moved, and a gap is empty.
     gaps = np.flatnonzero(np.isnan(raster.values))
     for start in range(0, len(gaps), _BATCH):
         index = np.unravel_index(gaps[start : start + _BATCH], raster.values.shape)

@@ -10,7 +10,7 @@ from fvot.io.grids.labelled import from_labelled, is_labelled
 from fvot.io.grids.raster import Raster
 from fvot.mesh.core import Mesh
 from fvot.model.densities import rasters, resample
-from fvot.model.densities.files import DensityFile
+from fvot.model.densities.files import DensityFile, opened
 from fvot.model.densities.points import Points
 from fvot.model.densities.values import cell_values
 from fvot.runtime.arrays import Array, as_floats
@@ -24,16 +24,18 @@ def is_sampled(given: Any, mesh: Mesh) -> bool:
     return is_labelled(given) or np.size(given) not in own
 
 
-def on_refinement(given: Any, mesh: Mesh, finer: Mesh, name: str) -> Any:
+def on_refinement(given: Any, mesh: Mesh, finer: Mesh, name: str, is_field: bool = False) -> Any:
     """What stands on `finer` for the values that were `given` on `mesh`.
 
     Functions, files and rasters are sampled anew, and so are values on the cells or vertices that
-    the mesh was made from. One value a control volume is taken as constant in that.
+    the mesh was made from. One value a control volume is taken as constant in that. A file that
+    `is_field`, and so no density, is left for its user to average.
     """
+    given = opened(given, mesh)
     if finer is not mesh:
         given = _unwrapped(given, mesh)
     if isinstance(given, DensityFile):
-        return given.on(finer)
+        return given if is_field else given.on(finer)
     if finer is mesh or callable(given) or is_labelled(given) or isinstance(given, Points):
         return given
     if is_sampled(given, mesh):
@@ -55,7 +57,8 @@ def balanced(first: Array, last: Array, mesh: Mesh, normalize: bool) -> Array:
 def _unwrapped(given: Any, mesh: Mesh) -> Any:
     """The values of a file or of a labelled array, if they are a mere list for the mesh."""
     data = given.data if isinstance(given, DensityFile) else None
-    data = from_labelled(given, "A density") if is_labelled(given) else data
+    if is_labelled(given) and len(given.dims) == 1:
+        data = from_labelled(given, "A density")
     if isinstance(data, Raster) and rasters.is_list(data, mesh):
         return np.nan_to_num(data.values)
     return given

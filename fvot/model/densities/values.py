@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,8 @@ import numpy as np
 from fvot.errors import InputError
 from fvot.io.grids.labelled import from_labelled, is_labelled
 from fvot.mesh.core import Mesh
-from fvot.model.densities import rasters, resample
+from fvot.model.densities import averages, rasters, resample
+from fvot.model.densities.files import DensityFile, opened
 from fvot.model.densities.points import Points, atoms_of
 from fvot.runtime.arrays import Array, as_floats, format_point
 
@@ -18,17 +18,19 @@ from fvot.runtime.arrays import Array, as_floats, format_point
 _MASS_ROUNDING = 1e-6
 
 
-def cell_values(given: Any, mesh: Mesh, name: str, infinite: bool = False) -> Array:
-    """One number a control volume, from an array, a constant or a function of x.
+def cell_values(
+    given: Any, mesh: Mesh, name: str, infinite: bool = False, is_speed: bool = False
+) -> Array:
+    """One number a control volume, from an array, a constant, a function of x, a raster or a file.
 
     They must be finite, or else +∞ if `infinite` allows it.
     """
-    if isinstance(given, str | os.PathLike):
-        raise InputError(f"{name} is a file name. Pass fvot.read_density(path, mesh) instead.")
     if isinstance(given, Points):
         raise InputError(f"{name} cannot be Points, which are masses. Give a value for each cell.")
-    if is_labelled(given):
-        given = from_labelled(given, name).values
+    if isinstance(given := opened(given, mesh), DensityFile):
+        given = given.as_field(mesh, is_speed)
+    elif is_labelled(given):
+        given = averages.of_raster(from_labelled(given, name), mesh, name, is_speed)
     values = as_floats(given(mesh.sample_points.T.copy()) if callable(given) else given, name)
     shape, grid = values.shape, None if mesh.kept is None else mesh.kept.shape
     if values.ndim == 0:
@@ -45,9 +47,16 @@ def cell_values(given: Any, mesh: Mesh, name: str, infinite: bool = False) -> Ar
     return values
 
 
+def speed_values(given: Any, mesh: Mesh, name: str = "speed") -> Array:
+    """As `cell_values`, with the mean that keeps the time to cross a cell."""
+    return cell_values(given, mesh, name, is_speed=True)
+
+
 def density_values(given: Any, mesh: Mesh, name: str, empty: bool = False) -> Array:
     """As `cell_values`, for a density: nowhere negative, and of positive mass unless `empty`."""
-    if isinstance(given, Points):
+    if isinstance(given := opened(given, mesh), DensityFile):
+        given = given.on(mesh)
+    elif isinstance(given, Points):
         given = atoms_of(given, mesh, name).shared(mesh)
     elif is_labelled(given):
         given = rasters.on_mesh(from_labelled(given, name), mesh, name)

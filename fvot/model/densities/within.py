@@ -2,32 +2,24 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from typing import Any
 
 import numpy as np
 
 from fvot.errors import InputError
-from fvot.io.selection import Selection
 from fvot.mesh.core import Mesh
 from fvot.mesh.points.locating import cells_at
 from fvot.model.densities import dolfinx, resample
-from fvot.model.densities.files import DensityFile
+from fvot.model.densities.files import DensityFile, opened
 from fvot.model.densities.points import Points, atoms_of
 from fvot.model.densities.sources import is_sampled, on_refinement
-from fvot.model.densities.values import cell_values, density_values
+from fvot.model.densities.values import density_values, speed_values
 from fvot.runtime.arrays import Array, as_floats, format_point
 
 _MOST_CELLS = 2**22  # Of a finer mesh that data are put on.
 _ROUNDING = 1e-6  # Of the largest value. A density that is negative by less is 0.
 _LEVEL = 1e-12  # Values that differ by this share of the largest are the same.
-
-
-def opened(given: Any, mesh: Mesh) -> Any:
-    """A file's name as the file, and anything else as it is."""
-    is_name = isinstance(given, str | os.PathLike)
-    return DensityFile(Selection.parse(given), mesh) if is_name else given
 
 
 class Within:
@@ -45,12 +37,13 @@ class Within:
     """
 
     def __init__(self, given: Any, mesh: Mesh, name: str, positive: bool = False) -> None:
+        given = opened(given, mesh)
         self._given, self._name, self._meshes, self._positive = given, name, [mesh], positive
         self.atoms, data = None, given.data if isinstance(given, DensityFile) else given
         if isinstance(data, Points) and not positive:
             self.atoms = atoms_of(data, mesh, name)
             given = self.atoms.binned(mesh)
-        self.on_cells = dolfinx.as_values(on_refinement(given, mesh, mesh, name), mesh)
+        self.on_cells = dolfinx.as_values(on_refinement(given, mesh, mesh, name, positive), mesh)
         self.pointwise = callable(self.on_cells)
         self.varies = self.pointwise or (given is not None and is_sampled(given, mesh))
         self._values: dict[int, Array] = {}
@@ -92,11 +85,11 @@ class Within:
 
     def _on(self, halvings: int) -> Array:
         if halvings not in self._values:
-            mesh, read = self._meshes[halvings], cell_values if self._positive else density_values
+            mesh, read = self._meshes[halvings], speed_values if self._positive else density_values
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)  # They are given for the mesh itself.
                 data = (
-                    on_refinement(self._given, self._meshes[0], mesh, self._name)
+                    on_refinement(self._given, self._meshes[0], mesh, self._name, self._positive)
                     if halvings
                     else self.on_cells
                 )

@@ -19,7 +19,7 @@ from fvot.mesh.core import Mesh
 from fvot.model import memory
 from fvot.model.checked import CheckedProblem, agreed, check_problem
 from fvot.model.densities import dolfinx
-from fvot.model.densities.values import cell_values, density_values
+from fvot.model.densities.values import cell_values, density_values, speed_values
 from fvot.model.growth import checked_length
 from fvot.model.monitor import Step
 from fvot.model.options import OPTIONS, Options, refuse_others
@@ -72,7 +72,7 @@ def _checked(mesh: Mesh, table: Table, given: dict[str, Any], comm: MPI.Comm) ->
             density_values(rho, mesh, name, growth is not None) for name, rho in named.items()
         ]
         cap = None if cap is None else cell_values(cap, mesh, "cap", infinite=True)
-        speed = None if speed is None else cell_values(speed, mesh, "speed")
+        speed = None if speed is None else speed_values(speed, mesh)
         growth = None if growth is None else checked_length(growth, mesh, cap=cap)
     data = CheckedProblem(mesh, np.array(values), (), options, cap=cap, speed=speed, growth=growth)
     return agreed(data, comm)

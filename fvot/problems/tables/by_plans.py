@@ -15,7 +15,7 @@ from fvot.mesh.lengths.terrain import Terrain
 from fvot.model.checked import CheckedProblem, agreed, checked_speed
 from fvot.model.densities import dolfinx
 from fvot.model.densities.values import density_values, normalised
-from fvot.model.densities.within import Within, opened
+from fvot.model.densities.within import Within
 from fvot.model.memory import rank_memory
 from fvot.model.options import Options, refuse_others
 from fvot.pairs import refinement
@@ -91,9 +91,9 @@ def _checked(
     given = {name: dolfinx.as_values(rho, mesh) for name, rho in table.densities.items()}
     speed = dolfinx.as_values(speed, mesh)
     with users_code(comm):
-        fields = [Within(opened(rho, mesh), mesh, name) for name, rho in given.items()]
+        fields = [Within(rho, mesh, name) for name, rho in given.items()]
         ends = [density_values(f.on_cells, mesh, n) for f, n in zip(fields, given, strict=True)]
-        terrain = Within(opened(speed, mesh), mesh, "speed", positive=True)
+        terrain = Within(speed, mesh, "speed", positive=True)
         speed = None if speed is None else checked_speed(terrain.on_cells, mesh)
     data = CheckedProblem(mesh, np.array(ends), (), options, speed=speed)
     return fields, terrain, agreed(data, comm)

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fvot.errors import Error, InputError
-from fvot.model.checked import count_densities
+from fvot.mesh.core import Mesh
+from fvot.model.checked import listed_densities
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective
@@ -46,11 +47,12 @@ class Table(NamedTuple):
     counts: list[int]
 
     @classmethod
-    def of(cls, densities: Any, others: Any, comm: MPI.Comm) -> Table:
+    def of(cls, mesh: Mesh, densities: Any, others: Any, comm: MPI.Comm) -> Table:
         """From the user's lists. Collective."""
         with collective(comm):
             lists = {"densities": densities} | ({} if others is None else {"others": others})
-            counts = [count_densities(items, name) for name, items in lists.items()]
+            lists = {name: listed_densities(items, mesh, name) for name, items in lists.items()}
+            counts = [*map(len, lists.values())]
             if (size := counts[0] * counts[-1]) > MAX_ENTRIES:
                 raise InputError(
                     f"A table of {size:,} distances is over the limit of {MAX_ENTRIES:,}. Make it "

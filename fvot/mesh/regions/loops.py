@@ -56,6 +56,18 @@ def checked_region(outline: Any, holes: Iterable[Any]) -> Region:
     return [[_canonical(np.array(ring.coords)[:, :2], "a loop") for ring in part] for part in parts]
 
 
+def as_shape(region: Region) -> Any:
+    """As a Shapely geometry."""
+    import shapely
+
+    return shapely.MultiPolygon([(part[0], part[1:]) for part in region])
+
+
+def simplified(region: Region, tolerance: float) -> Region:
+    """With fewer corners, within `tolerance`. No passage closes, and no wall opens or vanishes."""
+    return checked_region(as_shape(region).simplify(tolerance, preserve_topology=True), ())
+
+
 def graded(part: list[Array], size_at: Callable[[Array], float]) -> list[Array]:
     """Cut the sides near a passage or a side that is far smaller than the mesh size.
 
@@ -184,7 +196,19 @@ def _united(polygons: list[Any]) -> Any:
     """Parts that share a side become one, so that the side is no wall."""
     import shapely
 
-    return polygons[0] if len(polygons) == 1 else shapely.union_all(polygons)
+    if len(polygons) == 1:
+        return polygons[0]
+    outer, inner = shapely.STRtree(polygons).query(polygons, "contains")
+    if nested := [
+        k for j, k in zip(outer, inner, strict=True) if polygons[k].area < polygons[j].area
+    ]:
+        place = format_point(np.array(polygons[nested[0]].representative_point().coords[0]))
+        warnings.warn(
+            f"A polygon at {place} lies inside another, and is open ground too ({len(set(nested))} "
+            "in all). If it is an obstacle, make it a hole of that one.",
+            stacklevel=5,
+        )
+    return shapely.union_all(polygons)
 
 
 def _check_holes(outline: Any, holes: list[Any]) -> None:

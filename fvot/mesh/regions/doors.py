@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from fvot.model.densities.resample import even_edges, regrid
+from fvot.io.grids.regrid import even_edges, regrid
 from fvot.runtime.arrays import Array
 
 

@@ -1,0 +1,260 @@
+"""Where a raster lies in a domain's coordinates, and how its values get there.
+
+Densities, speeds, caps, potentials and masks all come this way, so they all land in one place.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fvot import limits
+from fvot.errors import InputError
+from fvot.io import systems
+from fvot.io.grids.raster import Raster
+from fvot.io.grids.regrid import even_edges, regrid
+from fvot.runtime.arrays import Array, format_point
+
+_STRETCH = 1.1  # Proportions closer than this differ by a cropped margin at most.
+_FEWEST, _MOST = 2**16, 2**22  # Cells of the straight grid that a turned or warped one is put on.
+
+
+class Frame(NamedTuple):
+    """A domain's bounding box, its shape if it is a grid, and its coordinate system if known."""
+
+    lower: Array
+    upper: Array
+    shape: tuple[int, ...] | None = None
+    system: str | None = None
+
+
+class Placement(NamedTuple):
+    """A straight grid in the domain's coordinates.
+
+    Attributes:
+        edges: Of its cells.
+        carry: Takes a density on the raster's own grid to this one, and keeps its mass.
+        areas: Those of the raster's cells, if this grid may leave some of them out.
+        spans: Whether the raster was laid over the domain, and not at coordinates of its own.
+    """
+
+    edges: tuple[Array, ...]
+    carry: Callable[[Array], Array] = np.asarray
+    areas: Array | None = None
+    spans: bool = False
+
+    def shares(self, part: Array, edges: tuple[Array, ...]) -> Array:
+        """How much of each cell of another grid lies in a part of the raster."""
+        found = regrid(self.carry(part.astype(np.float32)), self.edges, edges)
+        if self.areas is None:
+            return found
+        whole = self.carry(np.ones(part.shape))  # A projection scales the areas.
+        return found / np.median(whole[whole > 0])
+
+
+def placed(raster: Raster, frame: Frame, name: str, may_stretch: bool = False) -> Placement:
+    """Lay a raster at its own coordinates, or over the whole frame if it has none.
+
+    With `may_stretch`, one that lies wholly off a frame of no known system spans it too.
+    """
+    if raster.edges is None:
+        return _spanning(raster, frame, name)
+    source = system_of(raster)
+    if source and frame.system and _is_foreign(raster, frame.system):
+        return _reprojected(raster, source, frame, name)
+    if raster.affine is not None:
+        found = _straightened(raster)
+    elif raster.degrees and -90 <= (frame.lower[1:2] + frame.upper[1:2]).sum() / 2 <= 90:
+        found = _round_the_globe(raster.edges, frame.lower[0], frame.upper[0])
+    else:
+        found = Placement(raster.edges)
+    start, stop = _corners(found.edges)
+    common = np.minimum(frame.upper, stop) - np.maximum(frame.lower, start)
+    places = (
+        f"{name} runs from {format_point(start)} to {format_point(stop)}, and the mesh from "
+        f"{format_point(frame.lower)} to {format_point(frame.upper)}."
+    )
+    if raster.by_centres and frame.shape == raster.values.shape:
+        # Coordinates that name each cell by a corner, or run from wall to wall, are a little off.
+        own = even_edges(frame.lower, frame.upper, raster.values.shape)
+        if all(
+            abs(a - b).max() <= 0.75 * (b[1] - b[0]) for a, b in zip(raster.edges, own, strict=True)
+        ):
+            return Placement(own)
+        # They are in other units if they have little in common, and do not cover the frame.
+        widths = frame.upper - frame.lower
+        apart = (2 * common < np.maximum(widths, stop - start)).any() and not frame.system
+        if apart and ((common < 0.99 * widths).any() or _are_counts(raster.edges)):
+            warnings.warn(
+                f"{places} It has the box's shape, and is taken cell for cell.", stacklevel=5
+            )
+            return Placement(own, spans=True)
+    if (common > 0).all():
+        return found
+    if not may_stretch or frame.system:
+        raise InputError(f"{places} Use the same coordinates for both, or a grid that has none.")
+    warnings.warn(f"{places} As they do not meet, it is stretched over the mesh.", stacklevel=5)
+    return _spanning(raster, frame, name)
+
+
+def system_of(raster: Raster) -> str | None:
+    """The one that it names, or that its degrees imply."""
+    is_flat = raster.edges is not None and len(raster.edges) > 1
+    return raster.system or (systems.DEGREES if raster.degrees else None) if is_flat else None
+
+
+def footprint(raster: Raster, system: str | None, near: float | None) -> tuple[Array, Array, Array]:
+    """The corners of a placed raster in a system, and the widths of its cells there.
+
+    Longitudes are taken within half a turn of `near`.
+    """
+    assert raster.edges is not None
+    lower, upper = _corners(raster.edges)
+    if raster.affine is not None:
+        return _turned_box(raster)
+    if system and (source := system_of(raster)) and _is_foreign(raster, system):
+        grid = np.meshgrid(*even_edges(lower[:2], upper[:2], (32, 32)))
+        points = systems.transformed(np.reshape(grid, (2, -1)).T, source, system)
+        if len(lower) != 2 or not np.isfinite(points).all():
+            raise _two_systems("One raster", source, "another", system)
+        lower, upper = points.min(axis=0), points.max(axis=0)
+        return lower, upper, np.full(2, np.sqrt((upper - lower).prod() / raster.values.size))
+    shift = np.zeros(len(lower))
+    if raster.degrees and near is not None:
+        shift[0] = 360 * np.round((near - (lower[0] + upper[0]) / 2) / 360)
+        if upper[0] - lower[0] > 359:  # A whole globe lies anywhere.
+            shift[0] = near - (lower[0] + upper[0]) / 2
+    return lower + shift, upper + shift, (upper - lower) / raster.values.shape
+
+
+def _corners(edges: tuple[Array, ...]) -> tuple[Array, Array]:
+    return np.array([e[0] for e in edges], float), np.array([e[-1] for e in edges], float)
+
+
+def _are_counts(edges: tuple[Array, ...]) -> bool:
+    """Whether the coordinates only number the cells, from 0 or 1."""
+    return all(abs(e[0]) == 0.5 and (np.diff(e) == 1).all() for e in edges)
+
+
+def _is_foreign(raster: Raster, system: str) -> bool:
+    if raster.system is None:  # Degrees of no datum suit any.
+        return not systems.in_degrees(system)
+    return not systems.are_same(raster.system, system, *_corners((raster.edges or ())[:2]))
+
+
+def _spanning(raster: Raster, frame: Frame, name: str) -> Placement:
+    pixel = (frame.upper - frame.lower) / raster.values.shape
+    if pixel.max() > _STRETCH * pixel.min() and frame.shape != raster.values.shape:
+        warnings.warn(
+            f"{name} has other proportions than the domain, and is stretched by a factor of "
+            f"{pixel.max() / pixel.min():.2f} to cover it.",
+            stacklevel=6,
+        )
+    return Placement(even_edges(frame.lower, frame.upper, raster.values.shape), spans=True)
+
+
+def _round_the_globe(edges: tuple[Array, ...], west: float, east: float) -> Placement:
+    """With longitudes moved by whole turns, to lie as near as they can to those given."""
+    own, start = edges[0], (west + east) / 2 - 180
+    if own[0] <= west and east <= own[-1] or east - west > 361 or own[-2] - own[0] > 361:
+        return Placement(edges)
+    turns = np.floor((own[[0, -1]] - start) / 360 + (1e-9, -1e-9))
+    if turns[0] == turns[1]:
+        return Placement((own - 360 * turns[0], *edges[1:]))
+    cuts = np.unique(np.round(np.r_[0, (own - start) % 360, 360], 9)) + start
+    return Placement((cuts, *edges[1:]), partial(_rolled, old=own, new=cuts))
+
+
+def _rolled(values: Array, old: Array, new: Array) -> Array:
+    """`regrid` along longitudes. A meridian that is given twice counts once."""
+    count = np.searchsorted(old, old[0] + 360 - 1e-9)
+    old = np.minimum(old[: count + 1], old[0] + 360)
+    first = 360 * np.floor((new[0] - old[0]) / 360)
+    return np.add(*(regrid(values[:count], [old + first + k], [new]) for k in (0, 360)))
+
+
+def _turned_box(raster: Raster) -> tuple[Array, Array, Array]:
+    """The corners round a turned grid, and along each axis the step that passes one cell."""
+    assert raster.affine is not None
+    axes, origin = raster.affine[:, :-1], raster.affine[:, -1]
+    sides = axes * raster.values.shape
+    lower, upper = origin + sides.clip(None, 0).sum(axis=1), origin + sides.clip(0).sum(axis=1)
+    return lower, upper, 1 / np.linalg.norm(np.linalg.inv(axes), axis=0)
+
+
+def _straightened(raster: Raster) -> Placement:
+    """A turned grid, interpolated on a straight one that is finer if there is room."""
+    from scipy import ndimage
+
+    assert raster.affine is not None
+    lower, upper, spacing = _turned_box(raster)
+    count, d = np.prod((upper - lower) / spacing), len(lower)
+    limits.check_count(count, 2 * limits.MAX_PIXELS, "Voxels in the box round a turned volume")
+    spacing /= np.clip((_MOST / count) ** (1 / d), 1, 4)
+    shape = np.ceil((upper - lower) / spacing).astype(int)
+    spacing, back = (upper - lower) / shape, np.linalg.inv(raster.affine[:, :-1])
+    first = back @ (lower + spacing / 2 - raster.affine[:, -1]) - 0.5
+    cell = abs(np.linalg.det(back)) * spacing.prod()  # In the raster's own cells.
+
+    def carry(values: Array) -> Array:
+        found = ndimage.affine_transform(
+            values, back * spacing, first, tuple(shape), order=1, mode="grid-constant"
+        )
+        total = cell * found.sum(dtype=float)
+        return found * float(values.sum(dtype=float) / total if total else 1)
+
+    return Placement(even_edges(lower, upper, shape.tolist()), carry)
+
+
+def _reprojected(raster: Raster, source: str, frame: Frame, name: str) -> Placement:
+    """GDAL shares the mass of each cell among those that it overlaps."""
+    from rasterio import Affine, warp
+
+    assert raster.edges is not None and frame.system is not None
+    target, own, (lower, upper) = frame.system, raster.edges, frame[:2]
+    middle = systems.transformed((lower + upper)[None, :2] / 2, target, source)[0]
+    unprojected = systems.in_degrees(target) and not raster.degrees  # Its areas would be lost.
+    if len(own) != 2 or unprojected or not np.isfinite(middle).all():
+        raise _two_systems(name, source, "the mesh", target)
+    # GDAL needs even cells, and longitudes that do not start again within the frame.
+    counts = [min(round((e[-1] - e[0]) / np.diff(e).min()), 4 * len(e)) for e in own]
+    even = list(even_edges(*_corners(own), counts))
+    if raster.degrees:
+        step = even[0][1] - even[0][0]
+        even[0] = even[0] + 360 * np.round((middle[0] - even[0].mean()) / 360)
+        if even[0][-1] - even[0][0] > 360 - step / 2:
+            start = even[0][0] + step * np.round((middle[0] - 180 - even[0][0]) / step)
+            even[0] = np.linspace(start, start + 360, round(360 / step) + 1)
+    areas, area = systems.cell_areas(tuple(even), source, target), (upper - lower).prod()
+    spacing = np.sqrt(area / np.clip(4 * area / areas.mean(), _FEWEST, _MOST))
+    edges = even_edges(lower, upper, np.ceil((upper - lower) / spacing).astype(int).tolist())
+    old, new = (Affine(x[1] - x[0], 0, x[0], 0, y[1] - y[0], y[0]) for x, y in (even, edges))
+
+    def carry(values: Array) -> Array:
+        if raster.degrees:
+            values = regrid(_rolled(values, own[0], even[0]).T, own[1:], even[1:]).T
+        else:
+            values = regrid(values, own, even)
+        found = np.zeros((len(edges[1]) - 1, len(edges[0]) - 1))
+        places = {"src_transform": old, "src_crs": source, "dst_transform": new, "dst_crs": target}
+        masses = np.ascontiguousarray((values * areas).T)
+        warp.reproject(masses, found, resampling=warp.Resampling.sum, **places)
+        return found.T / new.determinant
+
+    if not carry(np.ones(raster.values.shape)).any():
+        raise InputError(
+            f"{name} is in {systems.title(source)}, and lies wholly off the mesh, which is in "
+            f"{systems.title(target)}. Check that both systems are right."
+        )
+    return Placement(edges, carry, systems.cell_areas(own, source, target))
+
+
+def _two_systems(first: str, source: str, second: str, target: str) -> InputError:
+    return InputError(
+        f"{first} is in {systems.title(source)} and {second} in {systems.title(target)}, where it "
+        "cannot be laid. Project both to one system in metres, as gdalwarp or crs= does."
+    )

@@ -1,0 +1,36 @@
+"""Exact averages of one straight grid over the cells of another."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from fvot.runtime.arrays import Array
+
+_SLIVER = 1e-7  # An overlap of this share of a cell comes of rounding two equal edges.
+
+
+def even_edges(lower: Array, upper: Array, shape: Sequence[int]) -> tuple[Array, ...]:
+    """The edges of a regular grid's cells, along each axis."""
+    return tuple(np.linspace(a, b, n + 1) for a, b, n in zip(lower, upper, shape, strict=True))
+
+
+def regrid(grid: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
+    """The exact averages of a grid, which is 0 beyond its edges, over the cells of another."""
+    for axis, (source, target) in enumerate(zip(old, new, strict=True)):
+        cuts = np.union1d(source, target)
+        middles, lengths = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts)
+        j, i = (np.searchsorted(edges, middles) - 1 for edges in (source, target))
+        shape = len(target) - 1, len(source) - 1
+        real = (0 <= i) & (i < shape[0]) & (0 <= j) & (j < shape[1])
+        real &= lengths > _SLIVER * min(np.diff(source).min(), np.diff(target).min())
+        shares = lengths[real] / np.diff(target)[i[real]]
+        overlap = sparse.csr_matrix(
+            (np.where(shares > 1 - _SLIVER, 1, shares), (i[real], j[real])), shape
+        )
+        rows = np.moveaxis(grid, axis, 0)
+        averages = (overlap @ rows.reshape(len(rows), -1)).reshape(-1, *rows.shape[1:])
+        grid = np.moveaxis(averages, 0, axis)
+    return grid

@@ -88,7 +88,7 @@ def test_negatives_at_rounding_level_count_as_zero(square):
         (lambda x: x, r"rho1 has shape \(2, 56\)"),
         (np.ones(56) * 1j, "rho1 must be .* real"),
         (None, "rho1 must be"),
-        ("b.png", "read_density"),
+        ("b.png", "b.png does not exist"),
     ],
 )
 def test_bad_densities(square, bad, cause):

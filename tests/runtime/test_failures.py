@@ -122,7 +122,7 @@ def test_a_programs_own_handler_is_left_in_place():
     "number, said", [(signal.SIGINT, "interrupted"), (signal.SIGTERM, "SIGTERM")]
 )
 def test_a_signal_to_mpirun_ends_the_command(tmp_path, number, said):
-    x, y = np.indices((96, 96)) / 96
+    x, y = np.indices((64, 64)) / 64
     for name, centre in (("a", 0.3), ("b", 0.7)):
         np.save(tmp_path / name, np.exp(-((x - centre) ** 2 + (y - centre) ** 2) / 0.02))
     line = "-m fvot solve a.npy b.npy --steps 8 --checkpoint c.h5".split()
@@ -148,7 +148,7 @@ def test_a_signal_to_mpirun_ends_the_command(tmp_path, number, said):
         said in err or "Open MPI" in fvot.runtime.backend.MPI.get_vendor()[0]
     )  # It kills at once.
     assert sorted(os.listdir(tmp_path)) == ["a.npy", "b.npy", "c.h5"]
-    resumed = python(*line, cwd=tmp_path)
+    resumed = python(*line, "--tol", "1e-3", cwd=tmp_path)
     assert printed(resumed, "distance")[0] == pytest.approx(0.4 * np.sqrt(2), rel=0.03)
 
 

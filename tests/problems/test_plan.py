@@ -372,3 +372,11 @@ def test_pairs_at_the_edge_of_the_search_do_not_come_and_go_for_ever():
     *_, arguments, options = runpy.run_path(str(ROOT / "benchmarks/draws.py"))["plain"](85)
     found = fvot.plan(*arguments, **options, max_memory=1e8)
     assert found.distance == pytest.approx(0.10313, rel=2e-3)  # As with four times the points.
+
+
+@serial
+def test_the_error_allows_for_an_edge_between_two_samples_of_a_line(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    mesh, first, last, _, exact = runpy.run_path(str(ROOT / "benchmarks/known.py"))["case"](1067)[1]
+    found = fvot.plan(mesh, first, last)
+    assert abs(found.distance - exact) < 3 * found.error < 3e-3 * exact

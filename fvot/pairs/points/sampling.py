@@ -134,6 +134,9 @@ def sample(mesh: Mesh, ends: list[End], specks: Specks, halvings: int, cancel: b
             moments = np.einsum("ks,ksd->sd", values - masses[k], offsets) / len(values)
             points[k] = centroids + moments / np.where(masses[k] > 0, masses[k], 1)[:, None]
             noise[k] = values[: len(values) // 2].mean(axis=0) - masses[k]
+            if mesh.dimension == 1:  # A line has so few edges that the two may agree by chance.
+                least = 2 * np.ptp(values, axis=0) / len(values)  # One sample of each.
+                noise[k] = np.copysign(np.maximum(abs(noise[k]), least), noise[k])
     return Sample(masses, points, noise, staying.mean(axis=0), lumping)
 
 

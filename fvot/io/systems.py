@@ -71,7 +71,8 @@ def transformed(points: Array, source: str, target: str) -> Array:
     """(n, 2) with east first. They are infinite where a system has no place for them."""
     if (transformer := _transformer(source, target)) is None:
         return np.full(points.shape, np.inf)
-    return np.column_stack(transformer.transform(*points.T.tolist()))
+    # pyproj would take an array of one number for that number, which NumPy warns of.
+    return np.column_stack(transformer.transform(*(points.T if len(points) > 1 else points[0])))
 
 
 def are_same(first: str, second: str, lower: Array, upper: Array) -> bool:

@@ -34,7 +34,7 @@ def as_gdal_reads(name, band=1):
         values = file.read(band, masked=True).astype(float)
         values = np.pad((values * file.scales[band - 1] + file.offsets[band - 1]).filled(0), 1)
         rows, columns = rasterio.transform.rowcol(file.transform, *mesh.centers.T)
-    return mesh, values[np.add(rows, 1), np.add(columns, 1)]
+    return mesh, values[np.array(rows, int) + 1, np.array(columns, int) + 1]
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -107,7 +107,7 @@ def test_netcdf_and_its_data_arrays(seed):
             file[dim].setncatts({"bounds": f"{dim}_ends"} | pick(rng, *known))
         owner = file.createGroup(group) if group else file
         rain = owner.createVariable("rain", kind, dims, fill_value=-9 if marks == "fill" else None)
-        stored, bad = rng.integers(10, 99, rain.shape), rng.random(rain.shape) < 0.2
+        stored, bad = rng.integers(10, 99, rain.shape).astype(kind), rng.random(rain.shape) < 0.2
         notes = {"missing": ("missing_value", 500), "range": ("valid_range", [0, 100])}
         if note := (notes | {"max": ("valid_max", 100)}).get(marks):
             rain.setncattr(note[0], np.array(note[1], kind))

@@ -106,6 +106,13 @@ def test_a_region_across_the_start_of_its_longitudes_is_not_torn(lon, west):
         assert_allclose(density_values(region, mesh, "a"), [1, 2, 3, 0])
 
 
+def test_a_globe_keeps_its_true_areas_round_a_pole():
+    world = grid(np.ones((18, 36)), lat=np.arange(-85, 90, 10), lon=np.arange(5, 360, 10))
+    cap = box([-1e6, -2e6], [3e6, 1e6], [8, 6], crs="+proj=laea +lat_0=90 +R=6371007")
+    with pytest.warns(UserWarning, match="97.6% of the mass"):  # All but 12 of 510 million km².
+        assert_allclose(density_values(world, cap, "a"), 1, rtol=3e-3)
+
+
 def test_a_grid_mapping_and_kilometres():
     middle = moved((12, 50), 4326, WEST)
     x, y = (

@@ -155,8 +155,8 @@ def _labels(times: Any) -> list[str]:
     from netCDF4 import num2date
 
     try:
-        dates = num2date(times.values, times.units, times.attrs.get("calendar", "standard"))
-        return [date.isoformat(timespec="seconds") for date in np.ravel(dates)]
+        dates: Any = num2date(times.values, times.units, times.attrs.get("calendar", "standard"))
+        return [date.isoformat(timespec="seconds") for date in dates]
     except (ValueError, AttributeError, OverflowError):  # Times in no calendar are still numbers.
         return [f"{t:.12g}" if times.dtype.kind in "iuf" else str(t) for t in times.values]
 

@@ -15,12 +15,13 @@ import numpy as np
 from fvot import limits
 from fvot.errors import InputError
 from fvot.io import systems
+from fvot.io.grids import warping
 from fvot.io.grids.raster import Raster
-from fvot.io.grids.regrid import even_edges, regrid
+from fvot.io.grids.regrid import even_edges, regrid, rolled
 from fvot.runtime.arrays import Array, format_point
 
 _STRETCH = 1.1  # Proportions closer than this differ by a cropped margin at most.
-_FEWEST, _MOST = 2**16, 2**22  # Cells of the straight grid that a turned or warped one is put on.
+_MOST = 2**22  # Cells up to which the straight grid for a turned one is made finer.
 
 
 class Frame(NamedTuple):
@@ -166,15 +167,7 @@ def _round_the_globe(edges: tuple[Array, ...], west: float, east: float) -> Plac
     if turns[0] == turns[1]:
         return Placement((own - 360 * turns[0], *edges[1:]))
     cuts = np.unique(np.round(np.r_[0, (own - start) % 360, 360], 9)) + start
-    return Placement((cuts, *edges[1:]), partial(_rolled, old=own, new=cuts))
-
-
-def _rolled(values: Array, old: Array, new: Array) -> Array:
-    """`regrid` along longitudes. A meridian that is given twice counts once."""
-    count = np.searchsorted(old, old[0] + 360 - 1e-9)
-    old = np.minimum(old[: count + 1], old[0] + 360)
-    first = 360 * np.floor((new[0] - old[0]) / 360)
-    return np.add(*(regrid(values[:count], [old + first + k], [new]) for k in (0, 360)))
+    return Placement((cuts, *edges[1:]), partial(rolled, old=own, new=cuts))
 
 
 def _turned_box(raster: Raster) -> tuple[Array, Array, Array]:
@@ -211,46 +204,18 @@ def _straightened(raster: Raster) -> Placement:
 
 
 def _reprojected(raster: Raster, source: str, frame: Frame, name: str) -> Placement:
-    """GDAL shares the mass of each cell among those that it overlaps."""
-    from rasterio import Affine, warp
-
+    """The part of a raster that the frame sees, in another system."""
     assert raster.edges is not None and frame.system is not None
-    target, own, (lower, upper) = frame.system, raster.edges, frame[:2]
-    middle = systems.transformed((lower + upper)[None, :2] / 2, target, source)[0]
-    unprojected = systems.in_degrees(target) and not raster.degrees  # Its areas would be lost.
-    if len(own) != 2 or unprojected or not np.isfinite(middle).all():
+    own, target = raster.edges, frame.system
+    if len(own) != 2 or systems.in_degrees(target) and not raster.degrees:  # It would lose areas.
         raise _two_systems(name, source, "the mesh", target)
-    # GDAL needs even cells, and longitudes that do not start again within the frame.
-    counts = [min(round((e[-1] - e[0]) / np.diff(e).min()), 4 * len(e)) for e in own]
-    even = list(even_edges(*_corners(own), counts))
-    if raster.degrees:
-        step = even[0][1] - even[0][0]
-        even[0] = even[0] + 360 * np.round((middle[0] - even[0].mean()) / 360)
-        if even[0][-1] - even[0][0] > 360 - step / 2:
-            start = even[0][0] + step * np.round((middle[0] - 180 - even[0][0]) / step)
-            even[0] = np.linspace(start, start + 360, round(360 / step) + 1)
-    areas, area = systems.cell_areas(tuple(even), source, target), (upper - lower).prod()
-    spacing = np.sqrt(area / np.clip(4 * area / areas.mean(), _FEWEST, _MOST))
-    edges = even_edges(lower, upper, np.ceil((upper - lower) / spacing).astype(int).tolist())
-    old, new = (Affine(x[1] - x[0], 0, x[0], 0, y[1] - y[0], y[0]) for x, y in (even, edges))
-
-    def carry(values: Array) -> Array:
-        if raster.degrees:
-            values = regrid(_rolled(values, own[0], even[0]).T, own[1:], even[1:]).T
-        else:
-            values = regrid(values, own, even)
-        found = np.zeros((len(edges[1]) - 1, len(edges[0]) - 1))
-        places = {"src_transform": old, "src_crs": source, "dst_transform": new, "dst_crs": target}
-        masses = np.ascontiguousarray((values * areas).T)
-        warp.reproject(masses, found, resampling=warp.Resampling.sum, **places)
-        return found.T / new.determinant
-
-    if not carry(np.ones(raster.values.shape)).any():
+    found = warping.warp(own, raster.degrees, source, frame.lower, frame.upper, target)
+    if found is None:
         raise InputError(
             f"{name} is in {systems.title(source)}, and lies wholly off the mesh, which is in "
             f"{systems.title(target)}. Check that both systems are right."
         )
-    return Placement(edges, carry, systems.cell_areas(own, source, target))
+    return Placement(*found, systems.cell_areas(own, source, target))
 
 
 def _two_systems(first: str, source: str, second: str, target: str) -> InputError:

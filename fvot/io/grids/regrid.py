@@ -34,3 +34,11 @@ def regrid(grid: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
         averages = (overlap @ rows.reshape(len(rows), -1)).reshape(-1, *rows.shape[1:])
         grid = np.moveaxis(averages, 0, axis)
     return grid
+
+
+def rolled(values: Array, old: Array, new: Array) -> Array:
+    """`regrid` along longitudes. A meridian that is given twice counts once."""
+    count = np.searchsorted(old, old[0] + 360 - 1e-9)
+    old = np.minimum(old[: count + 1], old[0] + 360)
+    first = 360 * np.floor((new[0] - old[0]) / 360)
+    return np.add(*(regrid(values[:count], [old + first + k], [new]) for k in (0, 360)))

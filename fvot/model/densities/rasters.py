@@ -66,7 +66,7 @@ def carrier(raster: Raster, mesh: Mesh, name: str, may_stretch: bool = False) ->
         grid = place.carry(values)
         means, lost = resample.from_grid(grid, place.edges, mesh)
         if place.areas is not None and (whole := np.sum(values * place.areas)) > 0:
-            lost = 1 - (1 - lost) * grid.mean() * np.prod(upper - lower) / whole
+            lost = 1 - (1 - lost) * grid.mean() * np.prod([*map(np.ptp, place.edges)]) / whole
         return means, lost
 
     return carry

@@ -20,6 +20,8 @@ from typing import Any
 import numpy as np
 
 _SAME_SIZE = 0.05  # Within this share of a size from where it was asked for, it is not asked again.
+_SLIVER, _FEW_SLIVERS = 0.05, 50  # Gmsh's quality is 1 for an equilateral triangle.
+_DELAUNAY = 5
 _FRONTAL_DELAUNAY = 6
 _CELLS_A_CUBE = {2: 2.3, 3: 5}  # Gmsh's triangles or tetrahedra, in a square or cube of their side.
 _EDGES_A_CIRCLE = 12  # These keep a hole open, with 95% of its area.
@@ -208,6 +210,13 @@ def _mesh(gmsh: Any, job: dict[str, Any], ask: Callable[..., float] | None) -> N
         option("Mesh.LcIntegrationPrecision", 1e-3)
         model.mesh.setSizeCallback(ask)
     model.mesh.generate(dimension)
+    if job.get("growth"):
+        # The frontal method gives up on sides that are hundreds of times shorter than the size.
+        qualities = model.mesh.getElementQualities(model.mesh.getElementsByType(2)[0], "gamma")
+        if np.sum(qualities < _SLIVER) > _FEW_SLIVERS:
+            model.mesh.clear()
+            option("Mesh.Algorithm", _DELAUNAY)
+            model.mesh.generate(dimension)
 
 
 def _whole(name: str) -> str:

@@ -111,3 +111,16 @@ def test_geojson_as_people_edit_it(tmp_path):
     text = f'```json\n// hall\n{{"link": "a://b, ]", "geometry": {shape},\n}}\n```\n'
     (tmp_path / "a.json").write_text(text)
     assert read_outline(Selection.parse("a.json")).shape.area == 10_000
+
+
+def test_sides_far_shorter_than_the_size_leave_little_to_repair(monkeypatch):
+    found = []
+
+    def unrepaired(points, triangles, *arguments, **options):
+        found.append(fvot.mesh.halfedges.largest_angles(points, triangles))
+        return fvot.mesh.unit_square(0)
+
+    monkeypatch.setattr("fvot.mesh.makers.generate.choose", unrepaired)
+    angles = np.linspace(0, 2 * np.pi, 4000, endpoint=False)
+    fvot.mesh.polygon(np.c_[np.cos(angles), np.sin(angles)], size=1)
+    assert found[0].max() < 140 and len(found[0]) < 8 * 4000

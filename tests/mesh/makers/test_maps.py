@@ -121,6 +121,6 @@ def test_sides_far_shorter_than_the_size_leave_little_to_repair(monkeypatch):
         return fvot.mesh.unit_square(0)
 
     monkeypatch.setattr("fvot.mesh.makers.generate.choose", unrepaired)
-    angles = np.linspace(0, 2 * np.pi, 4000, endpoint=False)
-    fvot.mesh.polygon(np.c_[np.cos(angles), np.sin(angles)], size=1)
-    assert found[0].max() < 140 and len(found[0]) < 8 * 4000
+    angles = np.linspace(0, 2 * np.pi, 7000, endpoint=False)
+    fvot.mesh.polygon(np.c_[np.cos(angles), np.sin(angles)], size=0.2)
+    assert found[0].max() < 140 and len(found[0]) < 8 * 7000

@@ -25,10 +25,12 @@ from fvot.runtime.signals import Terminated
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0 when done, 2 for bad input, and 1 for no convergence."""
     own = split_arguments(sys.argv[1:] if arguments is None else arguments)[1]
-    options = None
+    options, said = None, set()
 
     def say(kind: str, message: object) -> None:
-        _say(f"{kind}: {in_command_words(str(message), options)}")
+        if (line := f"{kind}: {in_command_words(str(message), options)}") not in said:
+            said.add(line)
+            _say(line)
 
     with contextlib.ExitStack() as stack:
         if MPI.COMM_WORLD.rank != 0:  # All ranks have the same to say.

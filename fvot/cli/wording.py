@@ -61,7 +61,7 @@ def _reworded(text: str, given: dict[str, Any]) -> str:
     for python, command in _PHRASES.items():
         text = text.replace(python, command)
     text = re.sub(r"(?<=cannot be combined with )[a-z_]+(?=\.)", _as_flag, text)
-    flag = "--{} {}" if "tol" in given else "`fvot solve --{} {}`"  # Others lack these flags.
+    flag = "--{} {}" if "layout" in given else "`fvot solve --{} {}`"  # Others lack these flags.
     text = _OPTION.sub(lambda option: flag.format(option[1].replace("_", "-"), option[2]), text)
     files = {"rho0": given.get("start"), "rho1": given.get("end")}
     files |= {f"densities[{k}]": path for k, path in enumerate(given.get("densities", []))}

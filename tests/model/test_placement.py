@@ -1,6 +1,7 @@
 """Rasters in other systems, longitudes, and fields that are no densities."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas
@@ -111,6 +112,19 @@ def test_a_globe_keeps_its_true_areas_round_a_pole():
     cap = box([-1e6, -2e6], [3e6, 1e6], [8, 6], crs="+proj=laea +lat_0=90 +R=6371007")
     with pytest.warns(UserWarning, match="97.6% of the mass"):  # All but 12 of 510 million km².
         assert_allclose(density_values(world, cap, "a"), 1, rtol=3e-3)
+
+
+def test_a_projected_wall_still_reaches_the_rim_and_a_warning_comes_once(capsys):
+    lon, lat = np.arange(10, 30.0), np.arange(50, 60.0)
+    land = (abs(lon - 14) < 1.5) & (lat[:, None] > 0)  # From edge to edge.
+    for name, place in (("a.nc", 11), ("b.nc", 20)):
+        rows = (lon == place) * (lat[:, None] == 55)
+        grid(np.where(land, np.nan, rows), lat=lat, lon=lon).to_netcdf(name)
+    with warnings.catch_warnings(action="always"):
+        assert main("plan a.nc b.nc --crs auto".split()) == 2
+        assert "is in 2 pieces" in capsys.readouterr().err
+        main("plan a.nc b.nc".split())
+        assert capsys.readouterr().err.count("degrees of longitude") == 1
 
 
 def test_a_grid_mapping_and_kilometres():

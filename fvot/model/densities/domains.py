@@ -8,6 +8,7 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 
 import numpy as np
+from scipy import ndimage
 
 from fvot import limits
 from fvot.errors import InputError
@@ -143,11 +144,19 @@ def _no_data(grids: Sequence[Raster], frame: Frame) -> Array:
     assert frame.shape is not None
     edges = even_edges(frame.lower, frame.upper, frame.shape)
     gap, mass = np.zeros((2, *frame.shape), bool)
+    covers, turned = np.zeros(frame.shape, int), False
     for grid in grids:
         with warnings.catch_warnings(), suppress(InputError):  # Its own reading will say so.
             warnings.simplefilter("ignore")
             place = placed(grid, frame, "A raster")
+            cover = place.shares(np.ones(grid.values.shape), edges) if grid.edges else 1.0
+            covers += cover > 0.5
+            turned |= place.areas is not None or grid.affine is not None
             mass |= place.shares(grid.values > 0, edges) > 0.5
             if grid.no_data:
-                gap |= place.shares(np.isnan(grid.values), edges) > 0.5
-    return gap & ~mass
+                gap |= place.shares(np.isnan(grid.values), edges) > np.where(turned, cover, 1) / 2
+    if not (turned and covers.max() > 1):
+        return gap & ~mass
+    # Turned rasters leave the box's corners bare. No way may lead round a wall through those.
+    nearest = ndimage.distance_transform_edt(covers == 0, None, False, True)
+    return (gap & ~mass)[tuple(nearest)]

@@ -115,9 +115,9 @@ def test_a_globe_keeps_its_true_areas_round_a_pole():
 
 
 def test_a_projected_wall_still_reaches_the_rim_and_a_warning_comes_once(capsys):
-    lon, lat = np.arange(10, 30.0), np.arange(50, 60.0)
-    land = (abs(lon - 14) < 1.5) & (lat[:, None] > 0)  # From edge to edge.
-    for name, place in (("a.nc", 11), ("b.nc", 20)):
+    lon, lat = np.arange(0, 61.0, 2), np.arange(51, 71.0, 2)
+    land = (abs(lon - 30) < 5) & (lat[:, None] > 0)  # From edge to edge.
+    for name, place in (("a.nc", 10), ("b.nc", 50)):
         rows = (lon == place) * (lat[:, None] == 55)
         grid(np.where(land, np.nan, rows), lat=lat, lon=lon).to_netcdf(name)
     with warnings.catch_warnings(action="always"):

@@ -8,6 +8,7 @@ import fvot
 from fvot.mesh import box
 
 
+@pytest.mark.serial
 def test_any_kind_of_array_is_read_as_float64_and_left_alone(square):
     a, b = np.arange(56) % 3 == 0, np.arange(56) % 5 * 60
     expected = fvot.solve(square, a.astype(float), b.astype(float), steps=2).distance

@@ -50,6 +50,7 @@ def test_random_polygons_come_out_acute_with_their_area(seed):
     assert mesh.volumes.sum() == pytest.approx(area(outline) - sum(map(area, holes)), rel=1e-10)
 
 
+@pytest.mark.serial
 def test_the_outline_may_be_closed_reversed_or_far_away():
     outline = np.array([(0, 0), (2, 0), (2, 1), (1, 0.75), (0, 1)])
     mesh = polygon(outline, size=0.25)

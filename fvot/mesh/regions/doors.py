@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from fvot.io.grids.regrid import even_edges, regrid
 from fvot.runtime.arrays import Array
@@ -24,7 +24,7 @@ def coarsened(free: Array, shape: tuple[int, ...]) -> Array:
     def is_one_room(first: Array, last: Array) -> bool:
         """Whether the free pixels in a block of cells are connected inside it."""
         low, high = first * free.shape // shape, -(-(last + 1) * free.shape // shape)
-        return ndimage.label(free[tuple(map(slice, low, high))])[1] == 1
+        return scipy.ndimage.label(free[tuple(map(slice, low, high))])[1] == 1
 
     for cell in mixed[np.argsort(walls[tuple(mixed.T)], kind="stable")]:
         beside = [cell, *(cell + step for step in steps if coarse[tuple(cell + step + 1)])]
@@ -43,17 +43,17 @@ def has_closed_passage(free: Array, coarse: Array) -> bool:
         ((2 * np.arange(n) + 1) * m) // (2 * n)
         for n, m in zip(coarse.shape, free.shape, strict=True)
     )
-    before, after = ndimage.label(free)[0][np.ix_(*pixels)], ndimage.label(coarse)[0]
+    before, after = scipy.ndimage.label(free)[0][np.ix_(*pixels)], scipy.ndimage.label(coarse)[0]
     rooms = np.unique(np.stack([before, after])[:, (before > 0) & coarse], axis=1)[0]
     diagonal = np.ones((3,) * free.ndim)
-    walls = [ndimage.label(~np.pad(mask, 1), diagonal)[1] for mask in (free, coarse)]
+    walls = [scipy.ndimage.label(~np.pad(mask, 1), diagonal)[1] for mask in (free, coarse)]
     return len(np.unique(rooms)) < len(rooms) or walls[1] < walls[0]
 
 
 def _close_if_idle(coarse: Array, cell: Array, steps: Array) -> bool:
     """Close a cell of the padded grid if its free neighbours reach each other close by anyway."""
     coarse[tuple(cell + 1)] = False
-    rooms = ndimage.label(coarse[tuple(map(slice, cell, cell + 3))])[0]
+    rooms = scipy.ndimage.label(coarse[tuple(map(slice, cell, cell + 3))])[0]
     needed = len({*rooms[tuple(steps.T + 1)]} - {0}) > 1
     coarse[tuple(cell + 1)] = needed
     return not needed

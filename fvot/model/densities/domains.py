@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from fvot import limits
 from fvot.errors import InputError
@@ -158,5 +158,5 @@ def _no_data(grids: Sequence[Raster], frame: Frame) -> Array:
     if not (turned and covers.max() > 1):
         return gap & ~mass
     # Turned rasters leave the box's corners bare. No way may lead round a wall through those.
-    nearest = ndimage.distance_transform_edt(covers == 0, None, False, True)
+    nearest = scipy.ndimage.distance_transform_edt(covers == 0, None, False, True)
     return (gap & ~mass)[tuple(nearest)]

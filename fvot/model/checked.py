@@ -10,7 +10,7 @@ import numpy as np
 
 from fvot import limits
 from fvot.errors import InputError
-from fvot.io.grids.labelled import axes_of, is_labelled
+from fvot.io.grids.labelled import is_labelled, other_dimensions
 from fvot.mesh.core import Mesh
 from fvot.model.cap import checked_cap
 from fvot.model.densities import dolfinx
@@ -124,8 +124,7 @@ def listed_densities(given: Any, mesh: Mesh, name: str) -> Sequence[Any]:
     if hasattr(given, "columns"):  # A DataFrame would give its labels.
         given = given.to_numpy()
     elif is_labelled(given) and hasattr(given, "ndim"):
-        others = [dim for dim in given.dims if dim not in axes_of(given) and given.sizes[dim] > 1]
-        given = given.transpose(*others, ...)
+        given = given.transpose(*other_dimensions(given), ...)
     if not (isinstance(given, list | tuple) or np.ndim(given) > 1) or len(given) == 0:
         raise InputError(f"{name} must be a list of one or more densities, or an array of rows.")
     limits.check_memory(

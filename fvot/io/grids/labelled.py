@@ -96,6 +96,12 @@ def axes_of(array: Any) -> dict[Any, str]:
     return found
 
 
+def other_dimensions(array: Any) -> list[Any]:
+    """Those that are not space and leave a choice, such as time."""
+    axes = axes_of(array)
+    return [dim for dim in array.dims if dim not in axes and array.sizes[dim] > 1]
+
+
 def axis_by_units(units: Any) -> str | None:
     """For degrees to the east or the north, in any of CF's spellings."""
     match = re.fullmatch(r"deg(?:rees?)?[_ ]?(?:(e|east)|n|north)", str(units).strip().lower())

@@ -135,8 +135,7 @@ def _outline(xarray: Any, variable: Any, name: str) -> tuple[Any, dict[str, Any]
 
 def _time(array: Any, selection: Selection) -> dict[str, int]:
     """The chosen place along the one dimension that is not space, if there is a choice."""
-    axes = labelled.axes_of(array)
-    others = [dim for dim in array.dims if dim not in axes and array.sizes[dim] > 1]
+    axes, others = labelled.axes_of(array), labelled.other_dimensions(array)
     if not (axes and (selection.time or others) and len(others) <= 1):
         return {}
     timely = [

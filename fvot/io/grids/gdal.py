@@ -22,14 +22,7 @@ from fvot.io.selection import Selection
 from fvot.io.tables.delimited import decode
 from fvot.runtime.arrays import Array
 
-_DRIVERS = {
-    "TIFF": "GTiff",
-    "PNG": "PNG",
-    "JPEG": "JPEG",
-    "MPO": "JPEG",
-    "BMP": "BMP",
-    "GIF": "GIF",
-}
+_DRIVERS = {"PNG": "PNG", "JPEG": "JPEG", "MPO": "JPEG", "BMP": "BMP", "GIF": "GIF"}
 _ESRI_KEYS = r"ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|d[xy]|nodata_value"
 _ESRI_NO_DATA = "-9999"  # The format's default, which GDAL does not assume.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -73,6 +74,12 @@ def transformed(points: Array, source: str, target: str) -> Array:
         return np.full(points.shape, np.inf)
     # pyproj would take an array of one number for that number, which NumPy warns of.
     return np.column_stack(transformer.transform(*(points.T if len(points) > 1 else points[0])))
+
+
+def transformed_grid(ticks: Iterable[Array], source: str, target: str) -> Array:
+    """(x, y, 2) the same for the points of a grid."""
+    points = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
+    return transformed(points.reshape(-1, 2), source, target).reshape(points.shape)
 
 
 def are_same(first: str, second: str, lower: Array, upper: Array) -> bool:

@@ -17,7 +17,7 @@ from fvot.errors import InputError
 from fvot.io import systems
 from fvot.io.grids import warping
 from fvot.io.grids.raster import Raster
-from fvot.io.grids.regrid import even_edges, regrid, rolled
+from fvot.io.grids.regrid import corners, even_edges, regrid, rolled
 from fvot.runtime.arrays import Array, format_point
 
 _STRETCH = 1.1  # Proportions closer than this differ by a cropped margin at most.
@@ -73,7 +73,7 @@ def placed(raster: Raster, frame: Frame, name: str, may_stretch: bool = False) -
         found = _round_the_globe(raster.edges, frame.lower[0], frame.upper[0])
     else:
         found = Placement(raster.edges)
-    start, stop = _corners(found.edges)
+    start, stop = corners(found.edges)
     common = np.minimum(frame.upper, stop) - np.maximum(frame.lower, start)
     places = (
         f"{name} runs from {format_point(start)} to {format_point(stop)}, and the mesh from "
@@ -114,12 +114,12 @@ def footprint(raster: Raster, system: str | None, near: float | None) -> tuple[A
     Longitudes are taken within half a turn of `near`.
     """
     assert raster.edges is not None
-    lower, upper = _corners(raster.edges)
+    lower, upper = corners(raster.edges)
     if raster.affine is not None:
         return _turned_box(raster)
     if system and (source := system_of(raster)) and _is_foreign(raster, system):
-        grid = np.meshgrid(*even_edges(lower[:2], upper[:2], (32, 32)))
-        points = systems.transformed(np.reshape(grid, (2, -1)).T, source, system)
+        ticks = even_edges(lower[:2], upper[:2], (32, 32))
+        points = systems.transformed_grid(ticks, source, system).reshape(-1, 2)
         if len(lower) != 2 or not np.isfinite(points).all():
             raise _two_systems("One raster", source, "another", system)
         lower, upper = points.min(axis=0), points.max(axis=0)
@@ -132,10 +132,6 @@ def footprint(raster: Raster, system: str | None, near: float | None) -> tuple[A
     return lower + shift, upper + shift, (upper - lower) / raster.values.shape
 
 
-def _corners(edges: tuple[Array, ...]) -> tuple[Array, Array]:
-    return np.array([e[0] for e in edges], float), np.array([e[-1] for e in edges], float)
-
-
 def _are_counts(edges: tuple[Array, ...]) -> bool:
     """Whether the coordinates only number the cells, from 0 or 1."""
     return all(abs(e[0]) == 0.5 and (np.diff(e) == 1).all() for e in edges)
@@ -144,7 +140,7 @@ def _are_counts(edges: tuple[Array, ...]) -> bool:
 def _is_foreign(raster: Raster, system: str) -> bool:
     if raster.system is None:  # Degrees of no datum suit any.
         return not systems.in_degrees(system)
-    return not systems.are_same(raster.system, system, *_corners((raster.edges or ())[:2]))
+    return not systems.are_same(raster.system, system, *corners((raster.edges or ())[:2]))
 
 
 def _spanning(raster: Raster, frame: Frame, name: str) -> Placement:

@@ -17,6 +17,11 @@ def even_edges(lower: Array, upper: Array, shape: Sequence[int]) -> tuple[Array,
     return tuple(np.linspace(a, b, n + 1) for a, b, n in zip(lower, upper, shape, strict=True))
 
 
+def corners(edges: tuple[Array, ...]) -> tuple[Array, Array]:
+    """The lowest and the highest of a grid."""
+    return np.array([e[0] for e in edges], float), np.array([e[-1] for e in edges], float)
+
+
 def regrid(grid: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
     """The exact averages of a grid, which is 0 beyond its edges, over the cells of another."""
     for axis, (source, target) in enumerate(zip(old, new, strict=True)):

@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 from fvot.io import systems
-from fvot.io.grids.regrid import even_edges, regrid, rolled
+from fvot.io.grids.regrid import corners, even_edges, regrid, rolled
 from fvot.runtime.arrays import Array, norms
 
 Edges = tuple[Array, ...]
@@ -30,7 +30,9 @@ def warp(
     It is None if they do not meet.
     """
     margin = (upper - lower) / _PROBES
-    seen = _projected(even_edges(lower - margin, upper + margin, [_PROBES] * 2), target, source)
+    seen = systems.transformed_grid(
+        even_edges(lower - margin, upper + margin, [_PROBES] * 2), target, source
+    )
     if (window := _window(own, seen.reshape(-1, 2), degrees)) is None:
         return None
     widths = np.array([np.median(np.diff(edges)) for edges in own])
@@ -41,14 +43,16 @@ def warp(
     cell = (upper - lower) / shape
     start, shape = lower - cell, shape + 2  # A rim takes the shares that fall outside.
 
-    probes = _projected(even_edges(window[0], window[1], [_PROBES] * 2), source, target)
+    probes = systems.transformed_grid(
+        even_edges(window[0], window[1], [_PROBES] * 2), source, target
+    )
     with np.errstate(invalid="ignore"):
         steps = [norms(np.diff(probes, axis=axis) / cell) for axis in (0, 1)]
     counts = _SPECKS * _PROBES * np.array([s.max(where=np.isfinite(s), initial=0) for s in steps])
     counts = np.ceil(counts.clip(1) * min(np.sqrt(_MOST_SPECKS / counts.clip(1).prod()), 1))
     specks = even_edges(window[0], window[1], counts.astype(int).tolist())
     centres = tuple((edges[1:] + edges[:-1]) / 2 for edges in specks)
-    places = (_projected(centres, source, target).reshape(-1, 2) - start) / cell - 0.5
+    places = (systems.transformed_grid(centres, source, target).reshape(-1, 2) - start) / cell - 0.5
     inside = ((places >= 0) & (places < shape - 1)).all(axis=1)
     if not inside.any():
         return None
@@ -72,17 +76,11 @@ def _along_x(values: Array, old: Array, new: Array) -> Array:
     return regrid(values, [old], [new])
 
 
-def _projected(ticks: Edges, source: str, target: str) -> Array:
-    """(x, y, 2) the points of a grid."""
-    points = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
-    return systems.transformed(points.reshape(-1, 2), source, target).reshape(points.shape)
-
-
 def _window(own: Edges, seen: Array, degrees: bool) -> Array | None:
     """The two corners of the part of a grid that holds some points."""
     if not len(seen := seen[np.isfinite(seen).all(axis=1)]):
         return None
-    lower, upper = np.array([(edges[0], edges[-1]) for edges in own]).T
+    lower, upper = corners(own)
     if degrees:
         middle = seen[len(seen) // 2, 0]
         if upper[0] - lower[0] < 359:

@@ -56,8 +56,8 @@ def projected(shape: Any, source: str | None, crs: Any, name: str) -> tuple[Any,
 
 def _pieces(lower: Array, upper: Array, source: str, target: str) -> float:
     """How many a line across a box needs, since what is straight in one system bends in another."""
-    grid = np.stack(np.meshgrid(*np.linspace(lower, upper, 3).T), axis=-1).reshape(-1, 2)
-    if not np.isfinite(found := systems.transformed(grid, source, target)).all():
+    found = systems.transformed_grid(np.linspace(lower, upper, 3).T, source, target).reshape(-1, 2)
+    if not np.isfinite(found).all():
         return _MOST_PIECES
     first, middle, last = found[np.transpose(_LINES)]
     sag = norms((first + last) / 2 - middle).max() / np.ptp(found, axis=0).max()

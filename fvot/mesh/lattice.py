@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fvot.io.grids.regrid import even_edges
 from fvot.runtime.arrays import Array, in_space
 
 # VTK's line, quadrilateral and hexahedron, and the offsets of their corners.
@@ -38,6 +39,16 @@ class Lattice:
     def spacing(self) -> Array:
         return (self.upper - self.lower) / self.mask.shape
 
+    @property
+    def edges(self) -> tuple[Array, ...]:
+        """Those of the cells along each axis, rising."""
+        return even_edges(self.lower, self.upper, self.mask.shape)
+
+    @property
+    def seams(self) -> Sequence[int]:
+        """The axes along which a point's coordinate starts again."""
+        return self.periodic
+
     @cached_property
     def indices(self) -> Array:
         """(n, d) the place of each cell in the grid."""
@@ -46,7 +57,8 @@ class Lattice:
     @cached_property
     def numbers(self) -> Array:
         """The number of the cell at each place, or −1, with a border of what lies beyond."""
-        numbers = np.where(self.mask, np.cumsum(self.mask).reshape(self.mask.shape) - 1, -1)
+        numbers = np.full(self.mask.shape, -1)
+        numbers[tuple(self.indices.T)] = np.arange(len(self.indices))
         for axis, border in enumerate(np.eye(self.dimension, dtype=int)):
             mode: Any = {"mode": "wrap"} if axis in self.periodic else {"constant_values": -1}
             numbers = np.pad(numbers, np.column_stack([border, border]), **mode)
@@ -69,10 +81,22 @@ class Lattice:
         corners = self.indices[:, None] + _CORNERS[: 2**d, :d]
         keys = np.ravel_multi_index(tuple(corners.reshape(-1, d).T), tuple(shape))
         used, connectivity = np.unique(keys, return_inverse=True)
-        points = self.lower + self.spacing * np.column_stack(np.unravel_index(used, tuple(shape)))
+        points = self.from_units(np.column_stack(np.unravel_index(used, tuple(shape))))
         count = len(corners)
         types = np.full(count, _VTK_TYPES[d], dtype=np.uint8)
         return in_space(points), connectivity, 2**d * np.arange(count + 1), types
+
+    def to_units(self, points: Array) -> Array:
+        """Points in grid units, in which cell k runs from k to k + 1."""
+        return (points - self.lower) / self.spacing
+
+    def from_units(self, places: Array) -> Array:
+        """Undo `to_units`."""
+        return self.lower + self.spacing * places
+
+    def within(self, points: Array, elements: Array) -> Array:
+        """Where points lie in the given elements, from 0 to 1 along each axis."""
+        return self.to_units(points) - self.indices[elements]
 
     def wrapped(self, points: Array) -> Array:
         """The points, brought into the box along its periodic axes."""
@@ -82,7 +106,7 @@ class Lattice:
     def locate(self, points: Array) -> Array:
         """The element that holds each point, or −1. Boundaries count as inside."""
         found, numbers = np.full(len(points), -1), self.numbers[(slice(1, -1),) * self.dimension]
-        places = (points - self.lower) / self.spacing
+        places = self.to_units(points)
         for nudge in self.nudges():
             todo = np.flatnonzero(found < 0)
             cells = self.cells_at(places[todo] + nudge)
@@ -105,6 +129,14 @@ class Lattice:
         index[:, axis] += steps
         return self.numbers[tuple(index.T)]
 
+    def faces(self) -> tuple[Array, Array]:
+        """(m, 2) the pairs of cells that touch, each pointing up its axis; and (m,) those axes."""
+        cells, found = np.arange(len(self.indices)), []
+        for axis, count in enumerate(self.mask.shape):
+            above = self.neighbour(cells, axis, np.array(1))
+            found.append(np.column_stack([cells, above])[(above >= 0) & (count > 1)])
+        return np.vstack(found), np.arange(self.dimension).repeat(list(map(len, found)))
+
     def control_volumes(self, points: Array, elements: Array) -> Array:
         """The control volume of points that lie in the given elements."""
         return elements
@@ -115,16 +147,14 @@ class Lattice:
 
     def walk(self, points: Array, elements: Array, shifts: Array) -> tuple[Array, Array]:
         """Move points by `shifts`, sliding along walls; return their new places and elements."""
-        inside = ((points - self.lower) / self.spacing - self.indices[elements]).clip(
-            -_ON_FACE, 1 + _ON_FACE
-        )
+        inside = self.within(points, elements).clip(-_ON_FACE, 1 + _ON_FACE)
         count = int(np.abs(shifts / self.spacing).max(initial=0) * 2) + 1
         for _, axis in product(range(count), range(self.dimension)):
             moved = inside[:, axis] + shifts[:, axis] / (count * self.spacing[axis])
             target = self.neighbour(elements, axis, np.floor(moved).astype(int))
             inside[:, axis] = np.where(target >= 0, moved % 1, np.clip(moved, 1e-9, 1 - 1e-9))
             elements = np.where(target >= 0, target, elements)
-        return self.lower + (self.indices[elements] + inside) * self.spacing, elements
+        return self.from_units(self.indices[elements] + inside), elements
 
     def normals(self) -> None:
         """A box fills its space, so its cells have no normals."""

@@ -14,7 +14,7 @@ from fvot import limits
 from fvot.errors import InputError
 from fvot.io import systems
 from fvot.io.axes import axis_of, is_degrees, is_height
-from fvot.io.grids.raster import Raster, as_real, with_packed_zeros
+from fvot.io.grids.raster import Axis, Raster, as_real, with_packed_zeros
 from fvot.runtime.arrays import Array
 
 _CODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
@@ -70,10 +70,11 @@ def laid_out(array: Any, beside: Mapping[Any, Any], name: str, decode: bool = Fa
         )
     values = _decoded(array, name) if decode else as_real(array.values, name)
     values = values.transpose([array.dims.index(dim) for dim in dims])
+    units = _units(array) or None
     if not placed:
         for axis, own in enumerate(coordinates):
             values = values if own is None else values.take(np.argsort(own.values), axis)
-        return Raster(values, no_data=True)
+        return Raster(values, no_data=True, units=units)
 
     system = _system(array, beside, name)
     degrees = systems.in_degrees(system) if system else any(map(_in_degrees, coordinates))
@@ -81,8 +82,10 @@ def laid_out(array: Any, beside: Mapping[Any, Any], name: str, decode: bool = Fa
     pairs = list(zip(coordinates, scales, strict=False))
     centres = [own.values.astype(float) * scale for own, scale in pairs]
     bounds = [_bounds(own, beside, scale, name) for own, scale in pairs]
-    known = {"no_data": True, "degrees": degrees, "system": system}
-    return Raster.from_centres(values, centres, name, bounds, **known)
+    known = {"no_data": True, "degrees": degrees, "system": system, "units": units}
+    raster = Raster.from_centres(values, centres, name, bounds, **known)
+    own_axes = zip(coordinates, raster.axes or (), strict=True)
+    return raster._replace(axes=tuple(Axis(c.values, a.places, _units(c)) for c, a in own_axes))
 
 
 def axes_of(array: Any) -> dict[Any, str]:
@@ -128,8 +131,12 @@ def _noted(variable: Any, key: str) -> Any:
     return variable.attrs.get(key, variable.encoding.get(key))
 
 
+def _units(variable: Any) -> str:
+    return str(variable.attrs.get("units", "")).strip()
+
+
 def _in_degrees(coordinate: Any) -> bool:
-    if units := str(coordinate.attrs.get("units", "")).lower():
+    if units := _units(coordinate).lower():
         return units.startswith("deg")
     return any(is_degrees(str(n)) for n in (coordinate.name, coordinate.attrs.get("standard_name")))
 
@@ -153,7 +160,7 @@ def _system(array: Any, beside: Mapping[Any, Any], name: str) -> str | None:
 
 def _scale(coordinate: Any, system: str) -> float:
     """From its units to those of the system. A satellite's are the angles of its view."""
-    units = str(coordinate.attrs.get("units", "")).strip().lower()
+    units = _units(coordinate).lower()
     if units.startswith("rad"):
         return float(systems.crs(system).to_cf().get("perspective_point_height", 1))
     metres = [length for spelling, length in _METRES.items() if re.fullmatch(spelling, units)]

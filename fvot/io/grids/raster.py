@@ -8,12 +8,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fvot.errors import InputError
+from fvot.io.grids.regrid import extended, middles
 from fvot.runtime.arrays import Array, format_point
 
 _LUMA = (299, 587, 114)  # Thousandths of red, green and blue in brightness, by ITU-R 601.
 _PAPER = 0.8  # Of white. A scan or a JPEG of white paper is at least this bright.
 _TOUCHING = 1e-2  # Of a cell. Bounds this close are one, saved in single precision.
 ROUNDING = 1e-6  # Of the largest value. Single-precision data may be this far below 0.
+
+
+class Axis(NamedTuple):
+    """The coordinates along one axis of a grid as the user has them, to hand back with a result.
+
+    Attributes:
+        ticks: In the user's order and units.
+        places: The cell of each, counted along the rising axis.
+        units: As the file spells them, or "".
+    """
+
+    ticks: Array
+    places: Array
+    units: str = ""
 
 
 class Raster(NamedTuple):
@@ -29,6 +44,8 @@ class Raster(NamedTuple):
         affine: (d, d + 1) the map from `edges` to space, if the grid is turned.
         by_vertex: Whether it is no grid, but a list for the vertices of some surface.
         complaint: What to say of the NaN at an index, if the reader knows its place in the file.
+        axes: With `edges`, the file's own coordinates.
+        units: Of the values, if the file says.
     """
 
     values: Array
@@ -40,6 +57,8 @@ class Raster(NamedTuple):
     affine: Array | None = None
     by_vertex: bool = False
     complaint: Callable[[tuple[int, ...]], str] | None = None
+    axes: tuple[Axis, ...] | None = None
+    units: str | None = None
 
     @classmethod
     def from_rows(cls, rows: Array, **others: Any) -> Raster:
@@ -59,7 +78,7 @@ class Raster(NamedTuple):
 
         Cells meet midway between them, unless `bounds` has the two ends of each, (n, 2).
         """
-        edges = []
+        edges, axes = [], []
         for axis, given in enumerate(centres):
             ticks, longitudes = np.asarray(given, float), axis == 0 and others.get("degrees")
             ticks = _in_one_piece(ticks) if longitudes else ticks
@@ -70,31 +89,32 @@ class Raster(NamedTuple):
                     f"The {'xyz'[axis]} coordinates of {name} repeat or are not finite. Give each "
                     "row and column one of its own."
                 )
+            places = np.argsort(order)
             if (ends := bounds[axis]) is not None:
                 reach = ends[order] - ticks[:, None]
                 reach = reach - 360 * np.round(reach / 360) if longitudes else reach
-                values, own = _within(values, np.sort(ticks[:, None] + reach), axis, name)
-                edges.append(own)
-                continue
-            ticks = (
-                np.pad(ticks, 1, "reflect", reflect_type="odd")
-                if len(ticks) > 1
-                else (ticks + (-1, 0, 1))
-            )
-            edges.append((ticks[1:] + ticks[:-1]) / 2)
-        return cls(values, tuple(edges), by_centres=all(b is None for b in bounds), **others)
+                own, gaps = _between(np.sort(ticks[:, None] + reach), axis, name)
+                values = np.insert(values, gaps + 1, np.nan, axis)
+                places += np.searchsorted(gaps, places)
+            else:
+                own = middles(extended(ticks) if len(ticks) > 1 else ticks + (-1, 0, 1))
+            edges.append(own)
+            axes.append(Axis(np.asarray(given), places))
+        by_centres = all(ends is None for ends in bounds)
+        return cls(values, tuple(edges), by_centres=by_centres, axes=tuple(axes), **others)
 
     @classmethod
     def from_corner(
         cls, values: Array, corner: Sequence[float], steps: Sequence[float], **others: Any
     ) -> Raster:
         """From the outer corner of the first cell, and steps of either sign along each axis."""
-        edges = (
+        edges = [
             start + step * np.arange(n + 1)
             for start, step, n in zip(corner, steps, values.shape, strict=True)
-        )
+        ]
+        axes = tuple(Axis(middles(own), np.argsort(own[1:])) for own in edges)
         falling = tuple(axis for axis, step in enumerate(steps) if step < 0)
-        return cls(np.flip(values, falling), tuple(np.sort(e) for e in edges), **others)
+        return cls(np.flip(values, falling), tuple(map(np.sort, edges)), axes=axes, **others)
 
     def place(self, index: tuple[int, ...]) -> str:
         """Where a cell is, for a message."""
@@ -176,8 +196,8 @@ def _in_one_piece(longitudes: Array) -> Array:
     return longitudes + 360 * (longitudes <= rising[gaps.argmax()]) - 360 * (rising[0] >= 0)
 
 
-def _within(values: Array, ends: Array, axis: int, name: str) -> tuple[Array, Array]:
-    """The values and their edges, with NaN in any gap that the cells' ends leave."""
+def _between(ends: Array, axis: int, name: str) -> tuple[Array, Array]:
+    """The edges of cells with given ends, and of the gaps between; and the cell before each gap."""
     widths, gaps = np.diff(ends).ravel(), ends[1:, 0] - ends[:-1, 1]
     slack = _TOUCHING * np.minimum(widths[1:], widths[:-1])
     if not (np.isfinite(ends).all() and (widths > 0).all() and (gaps >= -slack).all()):
@@ -187,4 +207,4 @@ def _within(values: Array, ends: Array, axis: int, name: str) -> tuple[Array, Ar
         )
     apart = np.flatnonzero(gaps > slack)
     edges = np.insert(np.r_[ends[:, 0], ends[-1, 1]], apart + 1, ends[apart, 1])
-    return np.insert(values, apart + 1, np.nan, axis), edges
+    return edges, apart

@@ -17,6 +17,22 @@ def even_edges(lower: Array, upper: Array, shape: Sequence[int]) -> tuple[Array,
     return tuple(np.linspace(a, b, n + 1) for a, b, n in zip(lower, upper, shape, strict=True))
 
 
+def middles(edges: Array) -> Array:
+    """Of the cells along one axis."""
+    return (edges[1:] + edges[:-1]) / 2
+
+
+def extended(ticks: Array) -> Array:
+    """With one more at each end, as far out as the last two are apart."""
+    return np.pad(ticks, 1, "reflect", reflect_type="odd")
+
+
+def divided(edges: Array, count: int) -> Array:
+    """The edges of the cells that come of cutting each into `count` equal ones."""
+    places = np.arange((len(edges) - 1) * count + 1) / count
+    return np.interp(places, np.arange(len(edges)), edges)
+
+
 def corners(edges: tuple[Array, ...]) -> tuple[Array, Array]:
     """The lowest and the highest of a grid."""
     return np.array([e[0] for e in edges], float), np.array([e[-1] for e in edges], float)
@@ -26,8 +42,8 @@ def regrid(grid: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
     """The exact averages of a grid, which is 0 beyond its edges, over the cells of another."""
     for axis, (source, target) in enumerate(zip(old, new, strict=True)):
         cuts = np.union1d(source, target)
-        middles, lengths = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts)
-        j, i = (np.searchsorted(edges, middles) - 1 for edges in (source, target))
+        centres, lengths = middles(cuts), np.diff(cuts)
+        j, i = (np.searchsorted(edges, centres) - 1 for edges in (source, target))
         shape = len(target) - 1, len(source) - 1
         real = (0 <= i) & (i < shape[0]) & (0 <= j) & (j < shape[1])
         real &= lengths > _SLIVER * min(np.diff(source).min(), np.diff(target).min())

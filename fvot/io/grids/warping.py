@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 from fvot.io import systems
-from fvot.io.grids.regrid import corners, even_edges, regrid, rolled
+from fvot.io.grids.regrid import corners, even_edges, middles, regrid, rolled
 from fvot.runtime.arrays import Array, norms
 
 Edges = tuple[Array, ...]
@@ -51,7 +51,7 @@ def warp(
     counts = _SPECKS * _PROBES * np.array([s.max(where=np.isfinite(s), initial=0) for s in steps])
     counts = np.ceil(counts.clip(1) * min(np.sqrt(_MOST_SPECKS / counts.clip(1).prod()), 1))
     specks = even_edges(window[0], window[1], counts.astype(int).tolist())
-    centres = tuple((edges[1:] + edges[:-1]) / 2 for edges in specks)
+    centres = tuple(map(middles, specks))
     places = (systems.transformed_grid(centres, source, target).reshape(-1, 2) - start) / cell - 0.5
     inside = ((places >= 0) & (places < shape - 1)).all(axis=1)
     if not inside.any():

@@ -93,8 +93,8 @@ class Ways:
     def periods(self) -> Array:
         """(k, d) the shifts from a point to itself, and to its nearest copies beyond any seams."""
         lower, upper = self.geometry.extent()
-        periodic = self.geometry.periodic if isinstance(self.geometry, Lattice) else ()
-        turns = ((0, -1, 1) if axis in periodic else (0,) for axis in range(len(lower)))
+        seams = self.geometry.seams if isinstance(self.geometry, Lattice) else ()
+        turns = ((0, -1, 1) if axis in seams else (0,) for axis in range(len(lower)))
         return np.array(list(product(*turns))) * (upper - lower)
 
     def locate(self, spots: Spots, as_starts: bool = False) -> Located:

@@ -59,17 +59,12 @@ def box(
         lower, upper, _as_mask(mask, shape, centers), periodic=_as_axes(periodic, len(shape))
     )
 
-    faces, axes = [], []
-    for axis, offset in enumerate(np.eye(len(shape), dtype=int)):
-        neighbour = lattice.numbers[tuple((lattice.indices + offset).T + 1)]
-        cell = np.flatnonzero((neighbour >= 0) & (shape[axis] > 1))
-        faces.append(np.column_stack([cell, neighbour[cell]]))
-        axes.append(np.full(len(cell), axis))
-    across = spacing[np.concatenate(axes)]
+    faces, axes = lattice.faces()
+    across = spacing[axes]
     return Mesh(
         centers=centers[lattice.mask.ravel()],
         volumes=np.full(len(lattice.indices), spacing.prod()),
-        faces=np.vstack(faces),
+        faces=faces,
         areas=spacing.prod() / across,
         distances=np.column_stack([across, across]) / 2,
         kind="box",

@@ -46,8 +46,8 @@ class Boxes:
         shape, count = self._shape, 2 * self._shape.dimension
         steps = shape.indices[faces[:, 1]] - shape.indices[faces[:, 0]]
         axis = abs(steps).argmax(axis=1)
-        # A box's faces all point up their axes, also across a seam.
-        up = (steps[np.arange(len(axis)), axis] > 0) | (self._mesh.kind == "box")
+        # Faces point up their axes, also across a seam; but not those of cut cells.
+        up = (steps[np.arange(len(axis)), axis] > 0) | (self._mesh.kind != "grid")
         sides = (count * faces + 2 * axis[:, None] + np.column_stack([up, ~up])).ravel()
         flows, size = np.column_stack([fluxes, -fluxes]).ravel(), count * len(shape.indices)
         beyond, order = np.full(size, -1), np.argsort(flows)
@@ -60,14 +60,13 @@ class Boxes:
 
     def depths(self, points: Array, elements: Array) -> Array:
         """(points, sides)."""
-        within = (points - self._shape.lower) / self._shape.spacing - self._shape.indices[elements]
-        within = within.clip(_OFF_SIDES, 1 - _OFF_SIDES)
+        within = self._shape.within(points, elements).clip(_OFF_SIDES, 1 - _OFF_SIDES)
         return np.stack([within, 1 - within], axis=2).reshape(len(points), -1)
 
     def points(self, depths: Array, elements: Array) -> Array:
         """Undo `depths`."""
         shape, within = self._shape, depths[:, ::2].clip(1e-9, 1 - 1e-9)
-        return shape.lower + (shape.indices[elements] + within) * shape.spacing
+        return shape.from_units(shape.indices[elements] + within)
 
     def crossed(self, depths: Array, elements: Array, sides: Array, beyond: Array) -> Array:
         """The depths of particles on a side, as the element beyond has them."""

@@ -45,7 +45,7 @@ def catchments(mesh: Mesh) -> Array:
 def _in_boxes(
     shape: Lattice, volumes: Array, points: Array, cells: Array, masses: Array, width: float
 ) -> Array:
-    offsets = (points - shape.lower) / shape.spacing - shape.indices[cells] - 0.5
+    offsets = shape.within(points, cells) - 0.5
     parts = [(cells, masses)]
     for axis, offset in enumerate(offsets.T):
         share = ((abs(offset) - 0.5) / width + 0.5).clip(0, 0.5)

@@ -77,7 +77,7 @@ def wrapped(mesh: Mesh, points: Array) -> Array:
 def steps_between(mesh: Mesh, starts: Array, ends: Array) -> Array:
     """The straight vectors from points to points, across a seam where that is shorter."""
     steps, (lower, upper) = ends - starts, mesh.geometry.extent()
-    for axis in getattr(mesh.geometry, "periodic", ()):
+    for axis in getattr(mesh.geometry, "seams", ()):
         period = upper[axis] - lower[axis]
         steps[:, axis] -= period * np.rint(steps[:, axis] / period)
     return steps

@@ -31,7 +31,7 @@ def is_surface_file(path: Path) -> bool:
 @contextmanager
 def reading(path: Path, error: type[Error]) -> Iterator[Any]:
     """NiBabel. Whatever goes wrong in the block is taken for damage."""
-    nibabel = extra("nibabel", path)
+    nibabel = extra("nibabel", f"Reading {path}")
     own = nibabel.filebasedimages.ImageFileError, nibabel.spatialimages.HeaderDataError
     try:
         yield nibabel

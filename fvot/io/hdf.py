@@ -6,7 +6,7 @@ import io
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,8 +18,10 @@ from fvot.runtime import signals
 if TYPE_CHECKING:
     import h5py
 
-FORMAT_VERSION = 4  # The newest. A file gets the oldest that can hold it, for older readers.
+FORMAT_VERSION = 5  # The newest. A file gets the oldest that can hold it, for older readers.
 SUFFIXES = (".vtkhdf", ".hdf", ".h5", ".hdf5")
+WITH_GRIDS = 5  # The version that adds globes and NetCDF.
+OWN_GROUP, ARCHIVE = "fvot", "archive"  # A NetCDF file has the bytes of a whole file there.
 _METADATA = 2**16  # Bytes. HDF5 reads back only its own records, and none is longer.
 
 
@@ -68,8 +70,6 @@ class _ForgivingFile(io.FileIO):
 @contextmanager
 def writing(path: str | os.PathLike[str], kind: str, version: int = 1) -> Iterator[h5py.File]:
     """A new file, which takes the place of `path` once the block has ended well."""
-    import h5py
-
     suffix = Path(path).suffix.lower()
     if kind == "result" and suffix[1:2].isalpha() and suffix not in SUFFIXES:
         warnings.warn(
@@ -78,11 +78,20 @@ def writing(path: str | os.PathLike[str], kind: str, version: int = 1) -> Iterat
             stacklevel=2,
         )
     with replacing(path) as draft, signals.handled(defer=True), _ForgivingFile(draft) as stream:
-        with h5py.File(stream, "w") as file:
-            file.create_group("fvot").attrs.update(kind=kind, format_version=version)
+        with started(stream, kind, version) as file:
             yield file
         if stream.failure is not None:
             raise stream.failure
+
+
+@contextmanager
+def started(stream: io.IOBase, kind: str, version: int) -> Iterator[h5py.File]:
+    """A new file in a stream."""
+    import h5py
+
+    with h5py.File(stream, "w") as file:
+        file.create_group(OWN_GROUP).attrs.update(kind=kind, format_version=version)
+        yield file
 
 
 @contextmanager
@@ -117,8 +126,14 @@ def leads_elsewhere(group: h5py.Group, seen: set[Any] | None = None) -> bool:
 def reading(path: str | os.PathLike[str], kind: str) -> Iterator[h5py.File]:
     """An open file of this kind. Whatever goes wrong in the block is taken for damage."""
     path = limits.readable_file(path, limit=float("inf"))
+    with open(path, "rb") as stream:
+        if stream.read(2) in (b"II", b"MM"):
+            raise InputError(
+                f"{path} is not an fvot {kind}: a TIFF holds densities alone. Save a result as .nc "
+                "or .vtkhdf to open it again."
+            )
     try:
-        with opened(path) as file:
+        with opened(path) as outer, _unwrapped(outer, path) as file:
             found = file["fvot"].attrs.get("kind") if "fvot" in file else None
             if found != kind:
                 what = f"it is a {found}" if found else "fvot did not write it"
@@ -136,3 +151,13 @@ def reading(path: str | os.PathLike[str], kind: str) -> Iterator[h5py.File]:
             f"{path} is not an fvot {kind}, or is truncated or damaged ({error}). "
             "Name another file."
         ) from None
+
+
+def _unwrapped(file: h5py.File, path: Path) -> AbstractContextManager[h5py.File]:
+    """The file that a NetCDF file holds, and any other as it is."""
+    import h5py
+
+    if (archive := file.get(f"{OWN_GROUP}/{ARCHIVE}")) is None:
+        return nullcontext(file)
+    limits.check_memory(2 * archive.nbytes, f"Opening {path}", remedy="Open it with xarray.")
+    return h5py.File(io.BytesIO(archive[()].tobytes()), "r")

@@ -23,6 +23,9 @@ class Selection(NamedTuple):
     name: str | None = None
     time: str | None = None
 
+    def __str__(self) -> str:
+        return f"{self.path}{f':{self.name}' * bool(self.name)}{f'@{self.time}' * bool(self.time)}"
+
     @classmethod
     def parse(cls, given: str | os.PathLike[str]) -> Selection:
         """The file's name is the longest start that exists, so it may hold ":" and "@" too."""
@@ -94,12 +97,12 @@ def _is_time(label: str, given: str) -> bool:
         return re.match(re.escape(given) + "[-T :]", label) is not None
 
 
-def extra(module: str, path: Path) -> ModuleType:
-    """Import a library of the extra "rasters", which `path` needs."""
+def extra(module: str, task: str) -> ModuleType:
+    """Import a library of the extra "rasters", which a `task` needs."""
     try:
         return importlib.import_module(module)
     except ImportError:
         raise InputError(
-            f'Reading {path} needs {module}. Install fvot\'s extra "rasters": in its checkout, '
+            f'{task} needs {module}. Install fvot\'s extra "rasters": in its checkout, '
             'pip install ".[rasters]".'
         ) from None

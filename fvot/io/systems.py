@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import pyproj
 
 DEGREES = "OGC:CRS84"  # Taken for longitudes and latitudes that name no datum.
+WGS84 = "EPSG:4326"  # The same, under the name that files give it.
 _EARTH_RADIUS = 6_371_007.0  # Metres, of the sphere that has the area of WGS 84.
 _SAME = 1e-3  # Two systems are one if no point moves by this share of the region's extent.
 
@@ -59,6 +60,11 @@ def unit(system: str) -> float:
     return crs(system).axis_info[0].unit_conversion_factor
 
 
+def unit_name(system: str) -> str:
+    """The same as the CF conventions write it."""
+    return "m" if unit(system) == 1 else crs(system).axis_info[0].unit_name.replace(" ", "_")
+
+
 def local(degrees: Array) -> str:
     """A system in metres that keeps lengths and directions from the middle of some places."""
     lon, lat = np.radians(degrees.T)
@@ -95,6 +101,17 @@ def are_same(first: str, second: str, lower: Array, upper: Array) -> bool:
     if both_degrees and np.isfinite(moved).all():
         moved = (moved + 180) % 360 - 180
     return bool(abs(moved).max() <= _SAME * (upper - lower).min())
+
+
+def share_their_poles(first: str, second: str) -> bool:
+    """Whether two systems in degrees differ by a datum at most, and so by less than any cell."""
+    if {first, second} <= {DEGREES, WGS84}:
+        return True
+    plain = all(
+        not own.is_derived and own.prime_meridian.longitude == 0
+        for own in map(crs, (first, second))
+    )
+    return plain or crs(first).equals(second, ignore_axis_order=True)
 
 
 def cell_areas(edges: tuple[Array, ...], source: str, target: str) -> Array:

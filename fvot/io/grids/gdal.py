@@ -199,4 +199,5 @@ def _on_the_map(file: Any, path: Path, rows: Array, placed: bool = False) -> Ras
     if system is None and (notes := _companions(path).get(".prj")):
         system = systems.named(decode(notes.read_bytes()), str(notes))
     known = {"system": system, "degrees": bool(system and systems.in_degrees(system))}
+    known["units"] = file.units[0] or None if len(set(file.units)) == 1 else None
     return Raster.from_corner(rows.T, (place.c, place.f), (place.a, place.e), no_data=True, **known)

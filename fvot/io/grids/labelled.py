@@ -33,15 +33,20 @@ def is_labelled(given: Any) -> bool:
 
 def from_labelled(given: Any, name: str) -> Raster:
     """Of a `DataArray`, or a `Dataset` with one field. Only that can hold the bounds of cells."""
-    array, beside = given, given.coords
-    if hasattr(given, "data_vars"):
-        bounds = {_noted(given[key], "bounds") for key in given.coords}
-        keys = [key for key, own in given.data_vars.items() if own.ndim and key not in bounds]
-        if len(keys) != 1:
-            raise InputError(f"{name} has the fields {', '.join(map(str, keys))}. Select one.")
-        array, beside = given[keys[0]], given.variables
+    array = only_field(given, name)
     limits.check_count(array.size, limits.MAX_PIXELS, f"Values of {name}")
-    return laid_out(array, beside, name, decode=True)
+    return laid_out(array, given.coords if array is given else given.variables, name, decode=True)
+
+
+def only_field(given: Any, name: str) -> Any:
+    """A `DataArray` itself, or the one that a `Dataset` holds."""
+    if not hasattr(given, "data_vars"):
+        return given
+    bounds = {_noted(given[key], "bounds") for key in given.coords}
+    keys = [key for key, own in given.data_vars.items() if own.ndim and key not in bounds]
+    if len(keys) != 1:
+        raise InputError(f"{name} has the fields {', '.join(map(str, keys))}. Select one.")
+    return given[keys[0]]
 
 
 def laid_out(array: Any, beside: Mapping[Any, Any], name: str, decode: bool = False) -> Raster:
@@ -70,7 +75,7 @@ def laid_out(array: Any, beside: Mapping[Any, Any], name: str, decode: bool = Fa
         )
     values = _decoded(array, name) if decode else as_real(array.values, name)
     values = values.transpose([array.dims.index(dim) for dim in dims])
-    units = _units(array) or None
+    units = units_of(array) or None
     if not placed:
         for axis, own in enumerate(coordinates):
             values = values if own is None else values.take(np.argsort(own.values), axis)
@@ -85,7 +90,7 @@ def laid_out(array: Any, beside: Mapping[Any, Any], name: str, decode: bool = Fa
     known = {"no_data": True, "degrees": degrees, "system": system, "units": units}
     raster = Raster.from_centres(values, centres, name, bounds, **known)
     own_axes = zip(coordinates, raster.axes or (), strict=True)
-    return raster._replace(axes=tuple(Axis(c.values, a.places, _units(c)) for c, a in own_axes))
+    return raster._replace(axes=tuple(Axis(c.values, a.places, units_of(c)) for c, a in own_axes))
 
 
 def axes_of(array: Any) -> dict[Any, str]:
@@ -131,12 +136,13 @@ def _noted(variable: Any, key: str) -> Any:
     return variable.attrs.get(key, variable.encoding.get(key))
 
 
-def _units(variable: Any) -> str:
+def units_of(variable: Any) -> str:
+    """As its attribute spells them, or ""."""
     return str(variable.attrs.get("units", "")).strip()
 
 
 def _in_degrees(coordinate: Any) -> bool:
-    if units := _units(coordinate).lower():
+    if units := units_of(coordinate).lower():
         return units.startswith("deg")
     return any(is_degrees(str(n)) for n in (coordinate.name, coordinate.attrs.get("standard_name")))
 
@@ -160,7 +166,7 @@ def _system(array: Any, beside: Mapping[Any, Any], name: str) -> str | None:
 
 def _scale(coordinate: Any, system: str) -> float:
     """From its units to those of the system. A satellite's are the angles of its view."""
-    units = _units(coordinate).lower()
+    units = units_of(coordinate).lower()
     if units.startswith("rad"):
         return float(systems.crs(system).to_cf().get("perspective_point_height", 1))
     metres = [length for spelling, length in _METRES.items() if re.fullmatch(spelling, units)]

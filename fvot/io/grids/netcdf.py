@@ -19,15 +19,21 @@ from fvot.io.grids.raster import Raster, as_real, with_packed_zeros
 from fvot.io.selection import Selection, extra
 
 SUFFIXES = (".nc", ".nc4", ".cdf")
-_MOST_TIMES = 1_000_000
+MOST_TIMES = 1_000_000
 # Attributes that name other variables, which are then no fields.
 _LINKS = "coordinates bounds climatology grid_mapping cell_measures formula_terms".split()
 
 
 def read(selection: Selection) -> Raster:
     """One variable at one time."""
+    (raster,) = read_times(selection, every=False)
+    return raster
+
+
+def read_times(selection: Selection, every: bool) -> Iterator[Raster]:
+    """One variable at the chosen time. If none is chosen, and `every` is true, at each in turn."""
     path = selection.path
-    xarray, netcdf = extra("xarray", path), extra("netCDF4", path)
+    xarray, netcdf = (extra(module, f"Reading {path}") for module in ("xarray", "netCDF4"))
     try:
         _check_whole(path)
         with netcdf.Dataset(path.resolve()) as file:
@@ -40,14 +46,13 @@ def read(selection: Selection) -> Raster:
             selection = selection.field(fields)
             variable, name = fields[selection.name or ""], f"{path}:{selection.name}"
             array, beside = _outline(xarray, variable, name)
-            chosen = _time(array, selection)
-            array = array.isel(chosen)
-            limits.check_count(array.size, limits.MAX_PIXELS, f"Values of {name}")
-            limits.check_memory(40 * array.size, f"Reading {name}")
-            index = tuple(chosen.get(dim, slice(None)) for dim in variable.dimensions)
-            return labelled.laid_out(
-                array.copy(False, _values(variable, index, name)), beside, name
-            )
+            for chosen in _times(array, selection, every):
+                part = array.isel(chosen)
+                limits.check_count(part.size, limits.MAX_PIXELS, f"Values of {name}")
+                limits.check_memory(40 * part.size, f"Reading {name}")
+                index = tuple(chosen.get(dim, slice(None)) for dim in variable.dimensions)
+                part = part.copy(False, _values(variable, index, name))
+                yield labelled.laid_out(part, beside, name)
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError, LookupError, TypeError) as error:
@@ -91,6 +96,7 @@ def _fields(file: Any) -> dict[str, Any]:
         key: own
         for key, own in variables.items()
         if own.ndim
+        and not key.startswith(f"{hdf.OWN_GROUP}/")
         and np.dtype(own.dtype).kind in "iuf"
         and own.name not in linked.union(own.dimensions)
         and not labelled.axis_by_units(getattr(own, "units", None))
@@ -133,11 +139,11 @@ def _outline(xarray: Any, variable: Any, name: str) -> tuple[Any, dict[str, Any]
     return xarray.DataArray(empty, coordinates, list(sizes), attrs=variable.__dict__), beside
 
 
-def _time(array: Any, selection: Selection) -> dict[str, int]:
-    """The chosen place along the one dimension that is not space, if there is a choice."""
+def _times(array: Any, selection: Selection, every: bool) -> list[dict[str, int]]:
+    """The chosen places along the one dimension that is not space, if there is a choice."""
     axes, others = labelled.axes_of(array), labelled.other_dimensions(array)
     if not (axes and (selection.time or others) and len(others) <= 1):
-        return {}
+        return [{}]
     timely = [
         dim
         for dim in array.dims
@@ -146,8 +152,10 @@ def _time(array: Any, selection: Selection) -> dict[str, int]:
     if not (others or timely):
         raise InputError(selection.time_advice([""]))
     times = array[(others or timely)[0]]
-    limits.check_count(times.size, _MOST_TIMES, f"Times of {selection.path}")
-    return {times.name: selection.step(_labels(times))}
+    limits.check_count(times.size, MOST_TIMES, f"Times of {selection.path}")
+    if every and selection.time is None:
+        return [{times.name: k} for k in range(times.size)]
+    return [{times.name: selection.step(_labels(times))}]
 
 
 def _labels(times: Any) -> list[str]:

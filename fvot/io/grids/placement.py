@@ -15,7 +15,7 @@ import numpy as np
 from fvot import limits
 from fvot.errors import InputError
 from fvot.io import systems
-from fvot.io.grids import warping
+from fvot.io.grids import spherical, warping
 from fvot.io.grids.raster import Raster
 from fvot.io.grids.regrid import corners, even_edges, regrid, rolled
 from fvot.runtime.arrays import Array, format_point
@@ -25,12 +25,27 @@ _MOST = 2**22  # Cells up to which the straight grid for a turned one is made fi
 
 
 class Frame(NamedTuple):
-    """A domain's bounding box, its shape if it is a grid, and its coordinate system if known."""
+    """A domain's bounding box, its shape if it is a grid, and its coordinate system if known.
+
+    Attributes:
+        graticule: For a globe, its meridians and parallels.
+    """
 
     lower: Array
     upper: Array
     shape: tuple[int, ...] | None = None
     system: str | None = None
+    graticule: tuple[Array, ...] | None = None
+
+    @classmethod
+    def of_globe(cls, edges: tuple[Array, ...], system: str | None) -> Frame:
+        """From its meridians and parallels."""
+        return cls(*corners(edges), tuple(len(own) - 1 for own in edges), system, edges)
+
+    @property
+    def edges(self) -> tuple[Array, ...]:
+        """Those of a grid's cells."""
+        return self.graticule or even_edges(self.lower, self.upper, self.shape or ())
 
 
 class Placement(NamedTuple):
@@ -62,6 +77,8 @@ def placed(raster: Raster, frame: Frame, name: str, may_stretch: bool = False) -
 
     With `may_stretch`, one that lies wholly off a frame of no known system spans it too.
     """
+    if frame.graticule is not None:
+        return _on_globe(raster, frame, name)
     if raster.edges is None:
         return _spanning(raster, frame, name)
     source = system_of(raster)
@@ -152,6 +169,21 @@ def _spanning(raster: Raster, frame: Frame, name: str) -> Placement:
             stacklevel=6,
         )
     return Placement(even_edges(frame.lower, frame.upper, raster.values.shape), spans=True)
+
+
+def _on_globe(raster: Raster, frame: Frame, name: str) -> Placement:
+    if raster.edges is None and raster.values.ndim == 2:
+        is_own = raster.values.shape == frame.shape
+        return Placement(frame.edges, spans=True) if is_own else _spanning(raster, frame, name)
+    source = raster.system or systems.DEGREES
+    own = spherical.on_sphere(raster, name)
+    if frame.system and not systems.share_their_poles(source, frame.system):
+        raise _two_systems(name, source, "the mesh", frame.system)
+    lon, lat = own.edges or ()
+    edges = spherical.snapped(lon, frame.edges[0], 360), spherical.snapped(lat, frame.edges[1])
+    plain = Raster(own.values, edges, degrees=True)
+    found = placed(plain, Frame(frame.lower, frame.upper), name)
+    return found._replace(carry=lambda values: found.carry(values[: len(own.values)]))
 
 
 def _round_the_globe(edges: tuple[Array, ...], west: float, east: float) -> Placement:

@@ -30,6 +30,11 @@ class Axis(NamedTuple):
     places: Array
     units: str = ""
 
+    @property
+    def distinct(self) -> Array:
+        """Which ticks are the first in their cells, and so no repeated meridian."""
+        return np.isin(np.arange(len(self.places)), np.unique(self.places, return_index=True)[1])
+
 
 class Raster(NamedTuple):
     """Values on a grid.
@@ -81,7 +86,8 @@ class Raster(NamedTuple):
         edges, axes = [], []
         for axis, given in enumerate(centres):
             ticks, longitudes = np.asarray(given, float), axis == 0 and others.get("degrees")
-            ticks = _in_one_piece(ticks) if longitudes else ticks
+            closing = bool(longitudes and len(ticks) > 2 and ticks[0] == ticks[-1])
+            ticks = _in_one_piece(ticks[: len(ticks) - closing]) if longitudes else ticks
             order = np.argsort(ticks)
             values, ticks = values.take(order, axis), ticks[order]
             if not (np.isfinite(ticks).all() and (np.diff(ticks) > 0).all()):
@@ -89,7 +95,7 @@ class Raster(NamedTuple):
                     f"The {'xyz'[axis]} coordinates of {name} repeat or are not finite. Give each "
                     "row and column one of its own."
                 )
-            places = np.argsort(order)
+            places = np.resize(np.argsort(order), len(given))
             if (ends := bounds[axis]) is not None:
                 reach = ends[order] - ticks[:, None]
                 reach = reach - 360 * np.round(reach / 360) if longitudes else reach

@@ -172,3 +172,22 @@ def newton_for(mesh, rho0, rho1, **options):
             yield newton, start.lifted(equations, potential, density, 0.1)
         finally:
             newton.destroy()
+
+
+def world(degrees, mask=None, radius=1.0):
+    """A whole globe of even cells, with edges on the prime meridian and on the poles."""
+    ticks = (np.arange(start + degrees / 2, stop, degrees) for start, stop in ((0, 360), (-90, 90)))
+    return fvot.mesh.globe(*ticks, mask, radius)
+
+
+def great_circles(starts, ends):
+    """Between (…, 2) places on the unit sphere, by pyproj."""
+    import pyproj
+
+    a, b = np.broadcast_arrays(np.asarray(starts, float), np.asarray(ends, float))
+    return pyproj.Geod(a=1, b=1).inv(a[..., 0], a[..., 1], b[..., 0], b[..., 1])[2]
+
+
+def cap(centre, degrees=20):
+    """A smooth density round a place on a globe."""
+    return lambda x: np.maximum(1 - (great_circles(centre, x.T) / np.radians(degrees)) ** 2, 0) ** 2

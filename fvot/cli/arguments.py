@@ -20,6 +20,7 @@ from fvot.solver.linear.fallbacks import LINEAR_SOLVERS
 
 _TIDY = "drop a surface's faulty cells and loose parts"
 _GROWTH = "let mass grow and fade, and go at most π D; the masses are kept as given"
+_RESULT = ".vtkhdf, or from a grid or a globe as .nc or .tif"
 _DENSITY = (
     "a picture, a raster (.tif, .asc, .nii), a grid (.npy, .csv), a table x,y[,z],value, or a "
     "field as FILE:NAME[@TIME] (.vtu, .xdmf, .msh, .nc)"
@@ -28,6 +29,7 @@ _SOLVE_EXAMPLES = """\
 examples:
   fvot solve a.png b.png --output out.vtkhdf
   fvot solve a.png b.png --mask walls.png --json
+  fvot solve sea.nc:chl@2020-01 sea.nc:chl@2020-07 --globe --largest-piece --output path.nc
   mpirun -n 4 fvot solve data.vtu:before data.vtu:after --checkpoint run.h5
   fvot solve a.csv b.csv --mesh bay.geo --size 0.05 -fvot_snes_monitor
 
@@ -86,8 +88,13 @@ def parser() -> argparse.ArgumentParser:
     add("--output", required=True, metavar="FILE", help=".msh, .vtu, .xdmf, .ply, .obj or .stl")
 
     add = command("plot", "draw a saved result").add_argument
-    add("result", metavar="RESULT", help="a .vtkhdf file from `fvot solve` or `fvot plan`")
-    add("--output", required=True, metavar="FILE", help=".png for panels, .gif for an animation")
+    add("result", metavar="RESULT", help="a .vtkhdf or .nc file from `fvot solve` or `fvot plan`")
+    add(
+        "--output",
+        required=True,
+        metavar="FILE",
+        help=".png, .pdf or .svg for panels, .gif for an animation",
+    )
     add("--frames", type=int, metavar="N", help="how many panels (default 9) or frames (33)")
     add(
         "--cmap",
@@ -107,13 +114,14 @@ def parser() -> argparse.ArgumentParser:
         type=_numbers,
         action="append",
         metavar="X,Y,Z",
-        help="where a surface or a solid is seen from, as in --view=0,-1,1; it may be repeated",
+        help="where a surface or a solid is seen from, as in --view=0,-1,1; it may be repeated. "
+        "A globe is then a ball, and takes LON,LAT too",
     )
     add("--velocity", action="store_true", help="draw arrows where there is mass")
     add("--routes", action="store_true", help="draw the ways that a plan's mass takes")
 
     add = command("info", "describe a mesh's admissibility, or a saved result").add_argument
-    add("file", metavar="FILE", help="a mesh, a geometry or a .vtkhdf result")
+    add("file", metavar="FILE", help="a mesh, a geometry or a saved result")
     return top
 
 
@@ -143,7 +151,7 @@ def _plan_arguments(plan: argparse.ArgumentParser) -> None:
         metavar="GB",
         help="the most to take (default: 1 for points finer than the cells)",
     )
-    _output_arguments(plan, ".vtkhdf")
+    _output_arguments(plan, _RESULT)
     plan.set_defaults(checkpoint=None)
 
 
@@ -195,8 +203,20 @@ def _input_arguments(solve: argparse.ArgumentParser) -> None:
     )
     add = domain.add_mutually_exclusive_group().add_argument
     add("--mesh", metavar="FILE", help="a mesh, a geometry, or an outline (.geojson, .shp)")
-    add("--mask", metavar="IMAGE", help="a picture in which bright is free and dark is wall")
+    add(
+        "--mask",
+        metavar="FILE",
+        help="a picture or a raster whose bright parts are free, or an outline",
+    )
     add = domain.add_argument
+    add(
+        "--globe",
+        action="store_true",
+        help="longitudes and latitudes lie on the Earth; lengths are km",
+    )
+    add(
+        "--largest-piece", action="store_true", help="drop lakes and islands, with the mass in them"
+    )
     add("--cells", choices=KINDS, help="the control volumes; grid fills a solid (default auto)")
     add(
         "--size",
@@ -209,7 +229,8 @@ def _input_arguments(solve: argparse.ArgumentParser) -> None:
         "--resolution",
         type=int,
         metavar="N",
-        help="cells along a grid's longer side (default: its own, up to 256, or 48 in 3D)",
+        help="cells along a grid's longer side (default: its own, up to 256, or 360 on a globe, "
+        "or 48 in 3D)",
     )
     add("--periodic", type=_axes, metavar="AXES", help="join a grid's sides: x, y or x,y")
     add("--speed", metavar="FILE", help="terrain, read as a density is; bright is fast")
@@ -251,7 +272,7 @@ def _problem_arguments(solve: argparse.ArgumentParser, table: bool = False) -> N
         metavar="GB",
         help="refuse a problem above this (default: the machine's memory)",
     )
-    _output_arguments(solve, ".csv" if table else ".vtkhdf")
+    _output_arguments(solve, ".csv" if table else _RESULT)
 
 
 def _output_arguments(solve: argparse.ArgumentParser, suffix: str) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 
 import fvot
 from fvot.errors import InputError
+from fvot.io import outlines
 from fvot.io.atomic import check_writable
 from fvot.io.grids import images
 from fvot.io.grids.raster import Raster
@@ -18,17 +19,35 @@ from fvot.io.meshes import holds_fields
 from fvot.io.selection import Selection
 from fvot.io.tables import table
 from fvot.io.tables.columns import Samples
-from fvot.model.densities import domains, files
+from fvot.mesh.makers.rasters import grid_domain
+from fvot.mesh.regions import masks
+from fvot.model.densities import files
 from fvot.model.densities.files import DensityFile
 from fvot.model.densities.points import Points
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, on_root
 
+_NOT_ON_A_GLOBE = {
+    "mesh": "Give an outline of the free part as --mask.",
+    "periodic": "It is closed if its longitudes go all the way round.",
+    "crs": "It needs no projection.",
+}
+
 
 def read_inputs(args: Namespace, ends: list[Selection]) -> tuple[fvot.mesh.Mesh, list[DensityFile]]:
     """The domain, and the files of the densities."""
+    mesh, files = _whole_domain(args, ends)
+    return mesh.largest_piece() if args.largest_piece else mesh, files
+
+
+def _whole_domain(
+    args: Namespace, ends: list[Selection]
+) -> tuple[fvot.mesh.Mesh, list[DensityFile]]:
+    for flag, remedy in _NOT_ON_A_GLOBE.items():
+        if args.globe and getattr(args, flag):
+            raise InputError(f"--globe cannot be combined with --{flag}. {remedy}")
     fields = [end.path for end in ends if holds_fields(end.path)]
-    source = args.mesh or (None if args.mask else next(iter(fields), None))
+    source = args.mesh or (None if args.mask or args.globe else next(iter(fields), None))
     if source is not None:
         if args.resolution is not None:
             raise InputError("--resolution is for a grid, not a mesh. Use --size.")
@@ -73,24 +92,31 @@ def check_output(path: str, others: list[str | Path | None]) -> None:
 def _on_their_own_grid(
     args: Namespace, ends: list[Selection]
 ) -> tuple[fvot.mesh.Mesh, list[DensityFile]]:
-    free = None
-    if args.mask is not None:
-        mask = Selection.parse(args.mask)
-        is_text = mask.path.suffix.lower() in table.SUFFIXES
-        layout = (
-            args.layout if args.layout in ("array", "labelled") else "grid" if is_text else None
-        )
-        free = domains.free_cells(
-            _grid(files.read_data(mask, False, layout, None), mask), args.mask
-        )
-    # A mask gives a mesh to put points and fields on, and that may settle what a table is.
+    mask = None if args.mask is None else _mask(Selection.parse(args.mask), args.layout)
+    # A raster's mask gives a mesh to put points and fields on, which may settle what a table is.
     read = partial(DensityFile, invert=args.invert, layout=args.layout)
-    early = {end: read(end, None) for end in ends if free is None or not _needs_mesh(end)}
-    grids = [_grid(file.data, end) for end, file in early.items()]
-    mesh = domains.grid_domain(
-        grids, free, args.resolution, args.layout != "grid", args.periodic or (), args.crs
+    early = {e: read(e, None) for e in ends if not (isinstance(mask, Raster) and _needs_mesh(e))}
+    if args.globe:  # Points need no more than the whole world.
+        early = {end: file for end, file in early.items() if isinstance(file.data, Raster)}
+    grids, walls = [_grid(file.data, end) for end, file in early.items()], args.layout != "grid"
+    mesh = grid_domain(
+        grids, mask, args.resolution, walls, args.periodic or (), args.crs, args.globe
     )
+    if not (mask or args.globe or args.largest_piece) and (pieces := mesh.pieces().max() + 1) > 1:
+        warnings.warn(
+            f"no-data cells are walls, and cut the domain into {pieces} pieces. If they are open "
+            'ground, pass layout="grid".',
+            stacklevel=1,
+        )
     return mesh, [early.get(end) or read(end, mesh) for end in ends]
+
+
+def _mask(given: Selection, layout: str | None) -> Raster | outlines.Outline:
+    if given.path.suffix.lower() in outlines.SUFFIXES:
+        return masks.read_mask(given)
+    if layout not in ("array", "labelled"):
+        layout = "grid" if given.path.suffix.lower() in table.SUFFIXES else None
+    return masks.bright(_grid(files.read_data(given, False, layout, None), given), str(given))
 
 
 def _needs_mesh(end: Selection) -> bool:
@@ -100,7 +126,8 @@ def _needs_mesh(end: Selection) -> bool:
 def _grid(data: Raster | Samples | Points | None, selection: Selection) -> Raster:
     if not isinstance(data, Raster):
         raise InputError(
-            f"{selection.path} is a table of points, which implies no domain. Add --mesh."
+            f"{selection.path} is a table of points, which implies no domain. Add --mesh, or "
+            "--globe."
         )
     if data.by_vertex:
         raise InputError(f"{selection.path} has a value a vertex. Give its surface as --mesh.")

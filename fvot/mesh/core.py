@@ -10,10 +10,12 @@ import numpy as np
 
 from fvot.errors import InputError
 from fvot.io import systems
+from fvot.io.grids.raster import Axis
 from fvot.mesh.lattice import Lattice
 from fvot.mesh.links import components
 from fvot.mesh.operators import Operators, assemble_operators
 from fvot.mesh.solids.cut_cells import CutCells
+from fvot.mesh.sphere.graticule import Graticule
 from fvot.mesh.triangulation import Triangulation
 from fvot.mesh.volumes import ControlVolumes
 from fvot.runtime.arrays import Array, as_floats
@@ -30,12 +32,14 @@ class Mesh(ControlVolumes):
     """An admissible finite-volume mesh, held whole by every rank. See `fvot.mesh` for makers.
 
     Attributes:
-        kind: "triangles", "repaired", "voronoi", "box", or "grid" for a solid's cut cells.
+        kind: "triangles", "repaired", "voronoi", "box", "globe", or "grid" for a solid's cut cells.
         geometry: The shapes behind the control volumes, for pictures and particle paths.
         subdivision: For triangles, the quadrilaterals; numbers 3c to 3c + 2 lie in triangle c.
         kept: Which of the maker's vertices or grid cells became control volumes, if not all did.
         source: For triangles, the maker's own, with all its vertices. A saved mesh has none.
         system: The `crs` as WKT.
+        axes: For a globe, or a box from a raster, the user's own coordinates.
+        part: For a `largest_piece`, the mesh that it was cut from, and which of its cells it has.
     """
 
     kind: str
@@ -44,6 +48,8 @@ class Mesh(ControlVolumes):
     kept: Array | None = None
     source: Triangulation | None = None
     system: str | None = None
+    axes: tuple[Axis, ...] | None = None
+    part: tuple[Mesh, Array] | None = None
 
     @property
     def crs(self) -> pyproj.CRS | None:
@@ -54,6 +60,30 @@ class Mesh(ControlVolumes):
     def dimension(self) -> int:
         """The dimension of the domain itself: 2 for a surface in space."""
         return self.geometry.dimension
+
+    @property
+    def is_gridded(self) -> bool:
+        """Whether it is a box or a globe, so that its values can be laid out as an array."""
+        return self.kind in ("box", "globe")
+
+    @property
+    def in_degrees(self) -> bool:
+        """Whether its positions are known to be longitudes and latitudes."""
+        if self.system is not None:
+            return systems.in_degrees(self.system)
+        return bool(self.axes and self.axes[0].units.startswith("degree"))
+
+    @property
+    def length_unit(self) -> str | None:
+        """That of its lengths, such as "km", if it is known."""
+        if isinstance(shape := self.geometry, Graticule):
+            return shape.length_unit
+        if self.in_degrees:
+            return None
+        if self.system is not None:
+            return systems.unit_name(self.system)
+        units = {axis.units for axis in self.axes or ()}
+        return units.pop() or None if len(units) == 1 else None
 
     @property
     def sample_points(self) -> Array:
@@ -87,6 +117,16 @@ class Mesh(ControlVolumes):
 
         return replace(refined(self), system=self.system)
 
+    def largest_piece(self) -> Mesh:
+        """The mesh without its lakes: its connected piece of the largest measure.
+
+        Data for the whole mesh still go on it. A warning then says what share of their mass is
+        dropped.
+        """
+        from fvot.mesh.pieces import largest_piece  # It imports this module.
+
+        return largest_piece(self)
+
     def path_lengths(self, point: Any, speed: Any = None) -> Array:
         """(n,) the length of the shortest way from a point to each cell's centre.
 
@@ -105,20 +145,32 @@ class Mesh(ControlVolumes):
             raise InputError(
                 f"to_source is for a solid's cut cells, not a mesh of kind {self.kind!r}."
             )
+        if self.part is not None:
+            return self.part[0].to_source(self.on_whole(self._by_cell(values)))
         return self.geometry.to_cells(self._by_cell(values))
 
-    def to_grid(self, values: Any) -> Array:
-        """From one value or row a control volume, a box's own grid, with NaN in its walls.
+    def on_whole(self, values: Array) -> Array:
+        """From one value or row a cell of a `largest_piece`, the same with 0 in the others."""
+        if self.part is None:
+            return values
+        found = np.zeros((len(self.part[1]), *values.shape[1:]))
+        found[self.part[1]] = values
+        return found
 
-        It is indexed [x, y, z], so a flat one is drawn by `imshow(grid.T, origin="lower")`.
+    def to_grid(self, values: Any) -> Array:
+        """From one value or row a control volume, the grid of a box or a globe, with NaN in walls.
+
+        It is indexed [x, y, z], so a flat one is drawn by `imshow(grid.T, origin="lower")`. A
+        globe's is indexed [lon, lat], in the order that those were given in.
         """
-        if self.kind != "box" or self.kept is None:
+        if not (self.is_gridded and isinstance(shape := self.geometry, Lattice)):
             raise InputError(
-                f"to_grid is for a box, not a mesh of kind {self.kind!r}. Use to_pyvista instead."
+                f"to_grid is for a box or a globe, not a mesh of kind {self.kind!r}. Use "
+                "to_pyvista instead."
             )
-        values = self._by_cell(values)
-        grid = np.full(self.kept.shape + values.shape[1:], np.nan)
-        grid[self.kept] = values
+        grid = shape.laid_out(self._by_cell(values))
+        if self.kind == "globe" and self.axes is not None:
+            return grid[np.ix_(*(axis.places for axis in self.axes))]
         return grid
 
     def operators(self, comm: MPI.Comm | None = None, *, enriched: bool = True) -> Operators:

@@ -31,6 +31,8 @@ class Lattice:
     mask: Array
     periodic: Sequence[int] = field(default=(), kw_only=True)
 
+    is_surface = False  # Whether its points have a third coordinate, as on a curved surface.
+
     @property
     def dimension(self) -> int:
         return self.mask.ndim
@@ -43,6 +45,11 @@ class Lattice:
     def edges(self) -> tuple[Array, ...]:
         """Those of the cells along each axis, rising."""
         return even_edges(self.lower, self.upper, self.mask.shape)
+
+    @cached_property
+    def sides(self) -> Array:
+        """(n, d) the lengths of each cell's."""
+        return np.broadcast_to(self.spacing, self.indices.shape)
 
     @property
     def seams(self) -> Sequence[int]:
@@ -128,6 +135,12 @@ class Lattice:
         index = self.indices[elements] + 1
         index[:, axis] += steps
         return self.numbers[tuple(index.T)]
+
+    def laid_out(self, values: Array) -> Array:
+        """From one value or row a cell, the grid with NaN in its walls."""
+        grid = np.full(self.mask.shape + values.shape[1:], np.nan)
+        grid[tuple(self.indices.T)] = values
+        return grid
 
     def faces(self) -> tuple[Array, Array]:
         """(m, 2) the pairs of cells that touch, each pointing up its axis; and (m,) those axes."""

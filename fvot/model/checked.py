@@ -14,6 +14,7 @@ from fvot.io.grids.labelled import is_labelled, other_dimensions
 from fvot.mesh.core import Mesh
 from fvot.model.cap import checked_cap
 from fvot.model.densities import dolfinx
+from fvot.model.densities.files import common_units, opened
 from fvot.model.densities.values import density_values, normalised, refuse, speed_values
 from fvot.model.energy import Energy, on_mesh
 from fvot.model.growth import at_mean_mass, checked_length
@@ -39,6 +40,7 @@ class CheckedProblem:
         speed: (n,) that of the terrain.
         growth: The length δ. With it, the `ends` are scaled to a mean mass of 1.
         weights: Those of the paths, if they lead to a barycentre.
+        units: Those of the densities as given, if all name the same.
     """
 
     mesh: Mesh
@@ -51,6 +53,7 @@ class CheckedProblem:
     speed: Array | None = None
     growth: float | None = None
     weights: Array | None = None
+    units: str | None = None
 
     @property
     def mass(self) -> float:
@@ -101,7 +104,7 @@ def check_problem(
     *densities, cap, speed = (dolfinx.as_values(given, mesh) for given in (*densities, cap, speed))
     names = names or [f"rho{k}" for k in range(len(densities))]
     with users_code(comm):
-        unbalanced = growth is not None
+        unbalanced, densities = growth is not None, [opened(rho, mesh) for rho in densities]
         given = [
             density_values(rho, mesh, name, unbalanced)
             for name, rho in zip(names, densities, strict=True)
@@ -112,7 +115,9 @@ def check_problem(
         else:
             ends, masses = normalised(np.array(given), mesh, options.normalize, names)
         energy, terminal = (None if e is None else on_mesh(e, mesh) for e in (energy, terminal))
-        problem = CheckedProblem(mesh, ends, masses, options, energy, terminal)
+        problem = CheckedProblem(
+            mesh, ends, masses, options, energy, terminal, units=common_units(densities)
+        )
         if cap is not None:
             cap = checked_cap(cap, problem.mass * problem.ends, mesh, options.normalize, names)
         speed = None if speed is None else checked_speed(speed, mesh)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from fvot.errors import InputError
+from fvot.mesh.core import Mesh
 from fvot.mesh.makers.fenics import SOURCES
 from fvot.mesh.solids.cut_cells import CutCells
 from fvot.results.fields import SpaceTimeFields
@@ -17,20 +18,20 @@ from fvot.runtime.parallel import guarded
 
 def to_function(fields: SpaceTimeFields, t: float, field: str) -> Any:
     """A field on the source mesh: P1 from Voronoi cells, and else constant in each cell."""
-    mesh = fields.mesh
+    mesh = fields.mesh.part[0] if fields.mesh.part else fields.mesh
     if mesh not in SOURCES:
         raise InputError("to_dolfinx needs a mesh made by fvot.mesh.from_dolfinx in this run.")
     with guarded(SOURCES[mesh].comm):
-        return _function(fields, t, field)
+        return _function(fields, mesh, t, field)
 
 
-def _function(fields: SpaceTimeFields, t: float, field: str) -> Any:
+def _function(fields: SpaceTimeFields, mesh: Mesh, t: float, field: str) -> Any:
     from dolfinx import fem
 
     if field not in ("density", "potential", "velocity"):
         raise InputError(f"field must be 'density', 'potential' or 'velocity', not {field!r}.")
-    mesh = fields.mesh
-    domain, values, d = SOURCES[mesh], getattr(fields, field)(t), mesh.centers.shape[1]
+    domain, d = SOURCES[mesh], mesh.centers.shape[1]
+    values = fields.mesh.on_whole(getattr(fields, field)(t))
     shape = (domain.geometry.dim,) if values.ndim == 2 else ()
     if shape:
         values = in_space(values)[:, : shape[0]]

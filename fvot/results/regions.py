@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,9 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from fvot.errors import InputError
+from fvot.io import systems
+from fvot.io.grids.labelled import from_labelled, is_labelled, other_dimensions
+from fvot.io.grids.raster import Raster
 from fvot.mesh.core import Mesh
 from fvot.mesh.lattice import Lattice
 from fvot.mesh.points.locating import central_elements
+from fvot.mesh.regions import cover
 from fvot.runtime.arrays import Array, as_floats
 
 
@@ -20,7 +23,9 @@ def memberships(given: Any, mesh: Mesh, name: str) -> sparse.csr_array:
     """(regions, n) the share that each region has of each cell. One alone is a list of one."""
     if isinstance(given, Mapping):
         given = list(given.values())
-    elif callable(given) or _is_shape(given) or not np.iterable(given) or _is_mask(given, mesh):
+    elif (
+        callable(given) or cover.is_shape(given) or not np.iterable(given) or _is_mask(given, mesh)
+    ):
         given = [given]
     rows = [_membership(region, mesh, f"{name}[{k}]") for k, region in enumerate(given)]
     if not rows:
@@ -50,13 +55,10 @@ def carried(matrix: sparse.csr_array, given: Any, mesh: Mesh, labels: bool) -> A
 
 
 def _membership(region: Any, mesh: Mesh, name: str) -> sparse.csr_array:
-    if _is_shape(region):
-        if mesh.centers.shape[1] != 2:
-            raise InputError(f"{name} is a flat shape, and the mesh is not. Give a function of x.")
-        if not region.area > 0:
-            raise InputError(f"{name} has no area. Widen it, as with .buffer(width).")
-        region = sys.modules["shapely"].contains_xy(region, *_off_borders(mesh).T)
+    if cover.is_shape(region):
+        region = cover.holds(region, _off_borders(mesh), mesh.system, mesh.kind == "globe", name)
     shares = as_floats(_by_cell(region, mesh, name), name)
+    shares = np.nan_to_num(shares) if is_labelled(region) else shares
     if shares.ndim > 1 or not ((0 <= shares) & (shares <= 1)).all():
         raise InputError(
             f"{name} must be true or false in each cell, or a share from 0 to 1. For a map of "
@@ -68,6 +70,10 @@ def _membership(region: Any, mesh: Mesh, name: str) -> sparse.csr_array:
 def _by_cell(given: Any, mesh: Mesh, name: str) -> Array:
     """One item or row a control volume, of any type."""
     given = given(mesh.sample_points.T.copy()) if callable(given) else given
+    if is_labelled(given) and len(given.sizes) > 1:  # Its axes may be in any order.
+        if (raster := from_labelled(given, name)).edges is not None:
+            return _at_centres(raster, mesh, name)
+        given = raster.values
     values = as_floats(given, name) if np.ma.is_masked(given) else np.asarray(given)
     count, kept = len(mesh.volumes), mesh.kept
     if kept is not None and values.shape[: kept.ndim] == kept.shape:
@@ -76,25 +82,38 @@ def _by_cell(given: Any, mesh: Mesh, name: str) -> Array:
         return values
     if kept is not None and values.shape[:1] == (kept.size,):
         return values[kept.ravel()]
+    if mesh.part is not None and values.shape[:1] == mesh.part[1].shape:
+        return values[mesh.part[1]]
     raise InputError(
         f"{name} has shape {values.shape}. Give one value or row for each of the {count} cells, "
         "or a function of x."
     )
 
 
+def _at_centres(raster: Raster, mesh: Mesh, name: str) -> Array:
+    """A raster's own values and not their means, since they may be labels."""
+    if raster.edges is None or len(raster.edges) != mesh.centers.shape[1]:
+        raise InputError(f"{name} has other axes than the mesh. Give one value for each cell.")
+    points = _off_borders(mesh)
+    if raster.system and mesh.system and mesh.dimension == 2:
+        points = systems.transformed(points, mesh.system, raster.system)
+    if raster.degrees:
+        points[:, 0] = raster.edges[0][0] + (points[:, 0] - raster.edges[0][0]) % 360
+    index = tuple(map(np.searchsorted, raster.edges, points.T))
+    return np.pad(raster.values, 1, constant_values=np.nan)[index]
+
+
 def _off_borders(mesh: Mesh) -> Array:
     """The centres, moved a hair into their cells, so that one on a border is in one region only."""
     if isinstance(shape := mesh.geometry, Lattice):
-        return mesh.centers + 1e-6 * shape.spacing * (1, 0.618)
+        return mesh.centers + 1e-6 * shape.spacing * (1, 0.618, 0.382)[: shape.dimension]
     inner = (0.2, 0.33, 0.47) @ shape.points[shape.triangles[central_elements(mesh)]]
     return mesh.centers + 1e-5 * (inner - mesh.centers)
 
 
-def _is_shape(given: Any) -> bool:
-    return isinstance(given, getattr(sys.modules.get("shapely"), "Geometry", ()))
-
-
 def _is_mask(given: Any, mesh: Mesh) -> bool:
+    if is_labelled(given):
+        return not other_dimensions(given)
     if not isinstance(given, np.ndarray):
         return len(given) > 0 and all(np.isscalar(item) for item in given)
     whole = mesh.kept is not None and given.shape == mesh.kept.shape

@@ -5,8 +5,8 @@ import pytest
 from scipy import ndimage
 
 from fvot.io.grids.raster import Raster
+from fvot.mesh.makers.rasters import grid_domain
 from fvot.mesh.regions import doors
-from fvot.model.densities.domains import grid_domain
 
 pytestmark = [pytest.mark.serial, pytest.mark.filterwarnings("error::UserWarning")]
 

@@ -15,6 +15,8 @@ from fvot.mesh.lengths.terrain import Terrain
 from fvot.mesh.lengths.ways import Ways
 from fvot.mesh.points.locating import central_elements, wrapped
 from fvot.mesh.solids.cut_cells import CutCells
+from fvot.mesh.sphere.graticule import arcs
+from fvot.mesh.sphere.shell import Shell, embedded, into_space
 from fvot.runtime.arrays import Array, as_floats, format_point, norms
 
 _ELEMENTS = 150_000  # Where the web's size matters, it is halved while it stays under this.
@@ -22,14 +24,17 @@ _ELEMENTS = 150_000  # Where the web's size matters, it is halved while it stays
 
 def path_lengths(mesh: Mesh, point: Any, terrain: Terrain) -> Array:
     """See `Mesh.path_lengths`."""
-    shape, d = mesh.geometry, mesh.centers.shape[1]
+    d = mesh.centers.shape[1]
     given = np.atleast_1d(as_floats(point, "point"))
     if given.shape != (d,) or not np.isfinite(given).all():
         raise InputError(f"point must be {d} finite coordinates, not {point!r}.")
     start = spots_at(mesh, wrapped(mesh, given[None]))
     if start.elements[0] < 0:
         raise InputError(f"The point {format_point(given)} is outside the domain. Give one inside.")
-    ways = Ways(shape, terrain.slowness_at)
+    start, mesh = start._replace(points=into_space(mesh, start.points)), embedded(mesh)
+    ways = Ways(shape := mesh.geometry, terrain.slowness_at)
+    if isinstance(shape, Shell) and shape.is_whole and not ways.terrain:
+        return terrain.unit * shape.radius * arcs(mesh.centers, start.points)
     if ways.straight:
         images = mesh.sample_points + ways.periods()[:, None]
         return terrain.unit * norms(images - start.points).min(axis=0)

@@ -46,6 +46,7 @@ class Tracer:
         self.mesh, self.ways = mesh, ways
         if ways.web.curved:
             corners, self.owners = ways.triangles()
+            self._centroids = corners.mean(axis=1)
             sides = in_space(corners[:, 1:] - corners[:, :1])
             x, up = units(sides[:, 0]), units(np.cross(sides[:, 0], sides[:, 1]))
             self._origins = corners[:, 0]
@@ -58,7 +59,7 @@ class Tracer:
 
     def offsets(self, starts: Spots, which: Array, near: Spots) -> Array:
         """(n, d) the same for points nearby: the step to each, as if the domain were unfolded."""
-        if not getattr(self.mesh.geometry, "is_surface", False):
+        if not self.mesh.geometry.is_surface:
             return steps_between(self.mesh, starts.points[which], near.points)
         order, web = np.argsort(which, kind="stable"), self.ways.web
         marches = self._marches(starts, which[order], near.take(order))
@@ -66,6 +67,11 @@ class Tracer:
         views, home = views.member_views[np.argsort(order)], marches.starts.elements[which]
         lengths = np.nan_to_num(norms(views[:, :3]) + views[:, 3], posinf=0) / web.slowness[home]
         return self.in_space(home, units(views[:, :2])) * lengths[:, None]
+
+    def off_edges(self, spots: Spots) -> Spots:
+        """On a surface, the centroids of the web's elements that hold some spots."""
+        elements = self.ways.locate(spots).elements
+        return Spots(self._centroids[elements], self.owners[elements])
 
     def in_space(self, elements: Array, vectors: Array) -> Array:
         """From the frames of a curved web's elements."""
@@ -125,7 +131,8 @@ class Lines:
         """The places on some lines that lie so far from their starts."""
         tracer, mesh, whole = self._tracer, self._tracer.mesh, self.lengths[lines]
         # Just within the ends, so that a leg of no length is never the one.
-        gone = (1 - lengths / np.maximum(whole, np.finfo(float).tiny)).clip(1e-7, 1 - 1e-7)
+        done = lengths.clip(0, whole) / np.maximum(whole, np.finfo(float).tiny)
+        gone = (1 - done).clip(1e-7, 1 - 1e-7)
         knot = np.searchsorted(self._keys, keys := 2 * lines + gone)
         knot = knot.clip(self._first[lines] + 1, self._first[lines + 1] - 1)
         leg, span = self._points[knot - 1] - self._points[knot], np.diff(self._keys)[knot - 1]

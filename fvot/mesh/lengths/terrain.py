@@ -9,6 +9,7 @@ import numpy as np
 from fvot.mesh.core import Mesh
 from fvot.mesh.lengths.elements import Spots
 from fvot.mesh.solids.cut_cells import CutCells
+from fvot.mesh.sphere.shell import out_of_space
 from fvot.runtime.arrays import Array
 
 
@@ -16,7 +17,7 @@ class Terrain:
     """Slowness in a unit that keeps it near 1. Level ground is no terrain, only a unit.
 
     Args:
-        mesh: The mesh.
+        mesh: The mesh. Spots are those of its `embedded` form.
         speed: (n,) that of each cell, or None for 1.
         speed_at: If it varies within the cells, the speed at points, (m, d). A raster gives its
             means over cells that are halved a given number of times.
@@ -38,7 +39,9 @@ class Terrain:
 
     def _at(self, spots: Spots, halvings: int) -> Array:
         if self._speed_at is not None:
-            return 1 / (self._speed_at(spots.points, halvings) * self.unit)
+            return 1 / (
+                self._speed_at(out_of_space(self._mesh, spots.points), halvings) * self.unit
+            )
         assert self.slowness is not None
         if not isinstance(shape := self._mesh.geometry, CutCells):
             return self.slowness[shape.control_volumes(*spots)]

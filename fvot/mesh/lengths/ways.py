@@ -10,10 +10,12 @@ import numpy as np
 
 from fvot.mesh.lattice import Lattice
 from fvot.mesh.lengths.elements import Boxes, Simplices, Spots
+from fvot.mesh.lengths.facets import Facets
 from fvot.mesh.lengths.marching import Located, Marches
 from fvot.mesh.lengths.survey import TOO_MANY, Survey, Targets
 from fvot.mesh.lengths.web import Web, is_connected
 from fvot.mesh.solids.cut_cells import CutCells
+from fvot.mesh.sphere.shell import Shell
 from fvot.mesh.triangulation import Triangulation
 from fvot.runtime.arrays import Array
 from fvot.runtime.crew import Crew
@@ -32,13 +34,14 @@ class Ways:
     """The shortest ways of a domain.
 
     Args:
-        geometry: The mesh's.
+        geometry: The mesh's; of a globe, that of its `embedded` form.
         slowness: For terrain, the time that a unit of length takes at some spots, as it is seen
             at a depth.
         depth: How often the geometry's elements are halved to give the web's.
 
     Attributes:
         terrain: Whether there is a slowness.
+        curved: Whether ways curve between the web's nodes: on a surface, or in flat terrain.
         exact: Whether the lengths do not depend on the depth, as round the walls of a flat domain.
         least_error: A relative error of the lengths that no depth removes.
         count: How many elements the web has, or would have.
@@ -52,18 +55,20 @@ class Ways:
         depth: int = 0,
     ) -> None:
         self.geometry, self._slowness, self.terrain = geometry, slowness, slowness is not None
-        surface = isinstance(geometry, Triangulation) and geometry.is_surface
-        self._curved = geometry.dimension == 2 and (self.terrain or surface)
+        surface = geometry.is_surface
+        self.curved = geometry.dimension == 2 and (self.terrain or surface)
         self.exact = geometry.dimension < 3 and not (self.terrain or surface)
         self.least_error = _CHORDS if geometry.dimension == 3 and self.terrain else 0.0
-        self._elements: Boxes | Simplices
-        if isinstance(geometry, Triangulation | CutCells):
+        self._elements: Boxes | Simplices | Facets
+        if isinstance(geometry, Shell):
+            self._elements = Facets(geometry, depth, self.terrain)
+        elif isinstance(geometry, Triangulation | CutCells):
             sixths = self.terrain and isinstance(geometry, Triangulation) and bool(geometry.dual)
-            self._elements = Simplices(geometry, depth, self._curved, sixths)
+            self._elements = Simplices(geometry, depth, self.curved, sixths)
         else:
             while any(geometry.mask.shape[k] << depth < _LEAST_ROUND for k in geometry.periodic):
                 depth += 1
-            self._elements = Boxes(geometry, depth, self._curved)
+            self._elements = Boxes(geometry, depth, self.curved)
         self._depth, self.count, self.visits = depth, self._elements.count, 0
 
     @cached_property
@@ -74,7 +79,7 @@ class Ways:
     @cached_property
     def straight(self) -> bool:
         """Whether every shortest way is a straight line, perhaps across a seam."""
-        if self.terrain or self._curved:
+        if self.terrain or self.curved:
             return False
         if isinstance(self.geometry, Triangulation | CutCells):
             return not self.web.bends.any() and is_connected(self.web)
@@ -104,7 +109,7 @@ class Ways:
         views matter are moved a little away from the edges.
         """
         elements, shares = self._elements.locate(spots)
-        if as_starts and self._curved:
+        if as_starts and self.curved:
             shares = np.maximum(shares, _AWAY)
             shares /= shares.sum(axis=1, keepdims=True)
         corners = self.web.places.reshape(-1, shares.shape[1], 3)

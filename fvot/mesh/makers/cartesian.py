@@ -10,12 +10,11 @@ import numpy as np
 from fvot import limits
 from fvot.errors import MeshError
 from fvot.io import systems
-from fvot.io.grids.labelled import from_labelled, is_labelled
 from fvot.io.grids.placement import Frame
 from fvot.mesh.core import Mesh
 from fvot.mesh.lattice import Lattice
 from fvot.mesh.regions import masks
-from fvot.runtime.arrays import Array, as_floats, whole_number
+from fvot.runtime.arrays import as_floats, whole_number
 
 _BYTES_AN_AXIS = 120  # For each cell, while its faces are made.
 
@@ -33,7 +32,8 @@ def box(
         upper: The highest corner.
         shape: The number of cells along each axis.
         mask: An array of `shape`, or a function of the centres x, of shape (d, n). A
-            `DataArray` lies at its own coordinates.
+            `DataArray`, a Shapely geometry, or the file of a raster or an outline lies at its own
+            coordinates.
         periodic: Whether the two sides of an axis are joined: one truth value, or one an axis.
         crs: The coordinate system that the corners are in, such as "EPSG:32633".
     """
@@ -51,13 +51,11 @@ def box(
     needed = _BYTES_AN_AXIS * len(shape) * math.prod(shape)
     limits.check_memory(needed, f"A box of {math.prod(shape):,} cells", MeshError)
     system = None if crs is None else systems.named(crs, "crs", MeshError)
-    if is_labelled(mask):
-        mask = masks.on_box(from_labelled(mask, "mask"), Frame(lower, upper, shape, system))
     spacing = (upper - lower) / shape
     centers = lower + spacing * (np.indices(shape).reshape(len(shape), -1).T + 0.5)
-    lattice = Lattice(
-        lower, upper, _as_mask(mask, shape, centers), periodic=_as_axes(periodic, len(shape))
-    )
+    free = masks.free_cells(mask, Frame(lower, upper, shape, system), centers.reshape(*shape, -1))
+    masks.check_some(free)
+    lattice = Lattice(lower, upper, free, periodic=_as_axes(periodic, len(shape)))
 
     faces, axes = lattice.faces()
     across = spacing[axes]
@@ -72,19 +70,6 @@ def box(
         kept=lattice.mask,
         system=system,
     )
-
-
-def _as_mask(mask: Any, shape: tuple[int, ...], centers: Array) -> Array:
-    if mask is None:
-        return np.ones(shape, dtype=bool)
-    values = as_floats(mask(centers.T.copy()) if callable(mask) else mask, "mask", MeshError)
-    if values.shape not in (shape, (len(centers),)):
-        raise MeshError(f"mask must have shape {shape}, indexed [x, y, z], not {values.shape}.")
-    if np.isnan(values).any():
-        raise MeshError("mask holds NaN. Give true for the cells to keep and false for the others.")
-    if not values.any():
-        raise MeshError("mask is false everywhere. It must be true for the cells to keep.")
-    return values.reshape(shape) != 0
 
 
 def _as_axes(periodic: Any, dimension: int) -> tuple[int, ...]:

@@ -16,6 +16,8 @@ from fvot.mesh.makers.dual import dual_mesh
 from fvot.mesh.makers.triangles import triangle_mesh
 from fvot.mesh.solids.cut_cells import CutCells
 from fvot.mesh.solids.cutting import cut_by_grid
+from fvot.mesh.sphere.graticule import Graticule
+from fvot.mesh.sphere.making import halved
 
 
 def refined(mesh: Mesh) -> Mesh:
@@ -26,6 +28,8 @@ def refined(mesh: Mesh) -> Mesh:
     if isinstance(shape, CutCells):
         grid = shape.lower, shape.spacing[0] / 2, 2 * np.array(shape.mask.shape)
         return cut_by_grid(shape.points, shape.tetrahedra, shape.origins, *grid)
+    if isinstance(shape, Graticule):
+        return halved(mesh)
     if isinstance(shape, Lattice):
         mask = np.kron(shape.mask, np.ones([2] * mesh.dimension, bool))
         return box(

@@ -10,6 +10,7 @@ import scipy
 from fvot.errors import InputError
 from fvot.mesh.core import Mesh
 from fvot.mesh.lattice import Lattice
+from fvot.mesh.sphere.shell import into_space
 from fvot.runtime.arrays import Array, as_floats, format_point
 
 
@@ -47,7 +48,9 @@ def cells_at(mesh: Mesh, points: Array) -> Array:
 
 def nearest_cells(mesh: Mesh, points: Array) -> Array:
     """By the straight distance to their centres."""
-    return scipy.spatial.cKDTree(mesh.sample_points).query(points)[1]
+    return scipy.spatial.cKDTree(into_space(mesh, mesh.sample_points)).query(
+        into_space(mesh, points)
+    )[1]
 
 
 def central_elements(mesh: Mesh) -> Array:
@@ -69,9 +72,10 @@ def nearest_alike(points: Array, labels: Array, queries: Array, wanted: Array) -
 
 
 def wrapped(mesh: Mesh, points: Array) -> Array:
-    """The points, brought into a periodic box."""
+    """The points, brought into a periodic box, or to a globe's own longitudes."""
     shape = mesh.geometry
-    return shape.wrapped(points) if isinstance(shape, Lattice) and len(shape.periodic) else points
+    turns = isinstance(shape, Lattice) and (len(shape.periodic) or mesh.kind == "globe")
+    return shape.wrapped(points) if isinstance(shape, Lattice) and turns else points
 
 
 def steps_between(mesh: Mesh, starts: Array, ends: Array) -> Array:

@@ -2,6 +2,5 @@
 
 Start with `values`, for arrays and functions, and `points`. `files` is `read_density`; it uses
 `rasters` for a grid and `fields` for a field on a mesh, and both use `resample` for averages.
-Speeds, caps and potentials come the same way, to `averages`. `domains` makes the box that grids
-imply, and `dolfinx` samples a `Function`.
+Speeds, caps and potentials come the same way, to `averages`. `dolfinx` samples a `Function`.
 """

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -12,13 +13,15 @@ import numpy as np
 from fvot import limits
 from fvot.errors import InputError
 from fvot.io import systems
-from fvot.io.grids import arrays, gdal, images, netcdf, scans
+from fvot.io.grids import arrays, gdal, images, read_raster
+from fvot.io.grids.labelled import is_labelled, only_field, units_of
 from fvot.io.grids.raster import Raster
 from fvot.io.meshes import holds_fields
 from fvot.io.selection import Selection
 from fvot.io.tables import table
 from fvot.io.tables.columns import Samples
 from fvot.mesh.core import Mesh, checked_mesh
+from fvot.mesh.regions import cover
 from fvot.model.densities import averages, fields, rasters, resample
 from fvot.model.densities.points import Points, atoms_of
 from fvot.runtime.arrays import Array, format_point
@@ -77,10 +80,19 @@ class DensityFile:
         self._selection = selection
         is_field = holds_fields(selection.path)
         self.data = None if is_field else read_data(selection, invert, layout, mesh)
+        self._last: tuple[Mesh, Array] | None = None
 
     def on(self, mesh: Mesh) -> Array:
         """As a density, one value a control volume."""
+        if self._last is None or self._last[0] is not mesh:  # So that it warns only once.
+            self._last = mesh, self._on(mesh)
+        return self._last[1].copy()
+
+    def _on(self, mesh: Mesh) -> Array:
         data, path = self.data, self._selection.path
+        is_own = isinstance(data, Raster) and data.values.shape == mesh.volumes.shape
+        if mesh.part is not None and not (is_own or isinstance(data, Points)):
+            return rasters.told_of_lakes(str(self._selection), self._on(mesh.part[0]), mesh)
         if data is None:
             return fields.on_mesh(self._selection, mesh)
         if isinstance(data, Points):
@@ -112,9 +124,23 @@ class DensityFile:
 
 
 def opened(given: Any, mesh: Mesh) -> Any:
-    """A file's name as the file, and anything else as it is."""
+    """A file's name as the file, a Shapely geometry as 1 inside it, and all else as it is."""
+    if cover.is_shape(given):
+        return lambda x: cover.holds(given, x.T, mesh.system, mesh.kind == "globe", "The shape")
     is_name = isinstance(given, str | os.PathLike)
     return DensityFile(Selection.parse(given), mesh) if is_name else given
+
+
+def common_units(densities: Iterable[Any]) -> str | None:
+    """Those that some `opened` files or labelled arrays name, if they all name the same."""
+
+    def of(given: Any) -> str | None:
+        if isinstance(given, DensityFile):
+            return given.data.units if isinstance(given.data, Raster) else None
+        return units_of(only_field(given, "A density")) or None if is_labelled(given) else None
+
+    found = set(map(of, densities))
+    return found.pop() if len(found) == 1 else None
 
 
 def read_data(
@@ -128,14 +154,10 @@ def read_data(
         matching = points if mesh is None else fields.matching_points(points, mesh, str(path))
         return Points(matching, weights)
     data: Raster | Samples
-    if suffix in netcdf.SUFFIXES:
-        data = netcdf.read(selection)
-    elif suffix in images.SUFFIXES:
-        data = images.read_picture(selection).density(invert)
-        if dimension == 1 and 1 in data.values.shape:
+    if (raster := read_raster(selection, invert)) is not None:
+        data = raster
+        if dimension == 1 and suffix in images.SUFFIXES and 1 in data.values.shape:
             data = Raster(data.values[:, ::-1].ravel(), no_data=data.no_data)
-    elif scans.is_scan(path):
-        data = scans.read(selection)
     elif suffix in (*table.SUFFIXES, ".npy", ".asc"):
         selection.refuse_parts()
         if suffix == ".npy":
@@ -153,13 +175,15 @@ def read_data(
     if isinstance(data, Samples):
         return _projected(data, mesh, str(path))
     if layout in ("grid", "array"):
-        return data._replace(edges=None, affine=None, system=None, degrees=False)
+        return data._replace(edges=None, axes=None, affine=None, system=None, degrees=False)
     return data
 
 
 def _projected(samples: Samples, mesh: Mesh | None, name: str) -> Samples:
     """Longitudes and latitudes in the mesh's system, if it has one."""
-    if not (samples.degrees and mesh and mesh.system) or systems.in_degrees(mesh.system):
+    if not (samples.degrees and mesh and mesh.system):
+        return samples
+    if mesh.in_degrees and systems.share_their_poles(mesh.system, systems.DEGREES):
         return samples
     flat = systems.transformed(samples.points[:, :2], systems.DEGREES, mesh.system)
     if not (real := np.isfinite(flat).all(axis=1)).all():

@@ -14,6 +14,7 @@ from fvot.mesh.core import Mesh
 from fvot.mesh.lattice import Lattice
 from fvot.mesh.points.deposit import deposit
 from fvot.mesh.points.locating import central_elements, nearest_cells, wrapped
+from fvot.mesh.sphere.shell import into_space
 from fvot.runtime.arrays import Array, as_floats, format_point, norms
 
 _JUST_OFF = 1.0  # In widths of the nearest cell, how far outside a point is still brought in.
@@ -91,11 +92,17 @@ def atoms_of(given: Points, mesh: Mesh, name: str) -> Atoms:
             f"{name} has {count} points with {d} coordinates, but the mesh has {wanted}. Give "
             f"positions of shape (n, {wanted}), with a point in each row."
         )
+    if mesh.kind == "globe" and abs(lat := given.positions[:, 1]).max() > 90:
+        raise InputError(
+            f"{name} has a point at the latitude {lat[abs(lat).argmax()]:.6g}, which is beyond a "
+            "pole. Give positions as (longitude, latitude), in degrees."
+        )
     points, masses = wrapped(mesh, given.positions[real]), given.weights[real]
     elements = shape.locate(points)
     if len(off := np.flatnonzero(elements < 0)):
         cells = nearest_cells(mesh, points[off])
-        near = norms(points[off] - mesh.sample_points[cells]) <= _reach(mesh)[cells]
+        gaps = into_space(mesh, points[off]) - into_space(mesh, mesh.sample_points[cells])
+        near = norms(gaps) <= _reach(mesh)[cells]
         _tell_of_strays(name, mesh, points[off[~near]], masses[off[~near]].sum() / masses.sum())
         off, cells = off[near], cells[near]
         points[off], elements[off] = mesh.sample_points[cells], central_elements(mesh)[cells]
@@ -108,9 +115,7 @@ def atoms_of(given: Points, mesh: Mesh, name: str) -> Atoms:
 def _reach(mesh: Mesh) -> Array:
     """From each cell's centre, how far a point is just off the domain."""
     if isinstance(shape := mesh.geometry, Lattice):
-        return np.full(
-            len(mesh.volumes), norms(shape.spacing) / 2 + _JUST_OFF * shape.spacing.max()
-        )
+        return norms(shape.sides) / 2 + _JUST_OFF * shape.sides.max(axis=1)
     corners = shape.points[shape.triangles]
     edges = norms(corners - np.roll(corners, 1, axis=1)).max(axis=1)
     return (0.5 + _JUST_OFF) * edges[central_elements(mesh)]

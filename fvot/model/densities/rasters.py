@@ -13,6 +13,7 @@ from fvot.io import systems
 from fvot.io.grids.placement import Frame, Placement, placed, system_of
 from fvot.io.grids.raster import ROUNDING, Raster
 from fvot.mesh.core import Mesh
+from fvot.mesh.sphere.graticule import Graticule
 from fvot.model.densities import resample
 from fvot.runtime.arrays import Array
 
@@ -20,6 +21,7 @@ from fvot.runtime.arrays import Array
 Carrier = Callable[[Array], tuple[Array, float]]
 
 _NOTABLE_LOSS = 1e-4  # Sampling along a curved wall loses less than this share of the mass.
+_ROUNDED_LOSS = 1e-12
 _BATCH = 100_000  # Gaps that are located at a time, so that the first bad one ends the search.
 # For a mesh of no known system, the name and the system of the first raster that was laid on it.
 _first: WeakKeyDictionary[Mesh, tuple[str, str]] = WeakKeyDictionary()
@@ -56,8 +58,11 @@ def carrier(raster: Raster, mesh: Mesh, name: str, may_stretch: bool = False) ->
             f"Give {resample.accepted_lists(mesh)}, or a table of points."
         )
     shape = mesh.kept.shape if mesh.kind == "box" and mesh.kept is not None else None
-    place = placed(raster, Frame(lower, upper, shape, mesh.system), name, may_stretch)
-    if not place.spans:
+    frame = Frame(lower, upper, shape, mesh.system)
+    if isinstance(mesh.geometry, Graticule):
+        frame = Frame.of_globe(mesh.geometry.edges, mesh.system)
+    place = placed(raster, frame, name, may_stretch)
+    if not (place.spans or frame.graticule):
         _check_system(raster, mesh, name)
     if not raster.no_data:
         _check_gaps(raster, place, mesh, name)
@@ -91,6 +96,20 @@ def checked(raster: Raster, name: str) -> Array:
     return np.maximum(values, 0, out=values)
 
 
+def told_of_lakes(name: str, values: Array, mesh: Mesh) -> Array:
+    """From a density on the mesh that a piece was cut from, that piece's part, and a warning."""
+    assert mesh.part is not None
+    whole, chosen = mesh.part
+    masses = np.nan_to_num(values, posinf=0).clip(0) * whole.volumes
+    if (dropped := masses[~chosen].sum()) > _ROUNDED_LOSS * masses.sum():
+        warnings.warn(
+            f"{100 * dropped / masses.sum():.3g}% of the mass of {name} lies off the largest of "
+            f"the {whole.pieces().max() + 1} pieces, and is dropped.",
+            stacklevel=4,
+        )
+    return values[chosen]
+
+
 def told_of_loss(name: str, values: Array, share: float) -> Array:
     """The values, after a warning if a share of the density had no cell to lie in."""
     if share > _NOTABLE_LOSS:
@@ -103,8 +122,8 @@ def told_of_loss(name: str, values: Array, share: float) -> Array:
 
 
 def has_shape(mesh: Mesh, values: Array) -> bool:
-    """Whether the mesh is a box with the shape of a grid."""
-    return mesh.kind == "box" and mesh.kept is not None and mesh.kept.shape == values.shape
+    """Whether the mesh is a box or a globe with the shape of a grid."""
+    return mesh.is_gridded and mesh.kept is not None and mesh.kept.shape == values.shape
 
 
 def _check_system(raster: Raster, mesh: Mesh, name: str) -> None:
@@ -123,7 +142,7 @@ def _check_system(raster: Raster, mesh: Mesh, name: str) -> None:
         warnings.warn(
             "the coordinates are degrees of longitude and latitude, and so is the distance. A "
             "degree is not as long east as north: for true lengths, "
-            "use a mesh in metres, with crs=.",
+            "use fvot.mesh.globe or from_raster, or a mesh in metres, with crs=.",
             stacklevel=1,
         )
 

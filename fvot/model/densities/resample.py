@@ -13,11 +13,14 @@ import numpy as np
 import scipy
 
 from fvot.io.grids.regrid import even_edges, regrid
+from fvot.io.grids.spherical import by_area
 from fvot.mesh import halfedges
 from fvot.mesh.core import Mesh
 from fvot.mesh.lattice import Lattice
 from fvot.mesh.points.locating import cells_at
 from fvot.mesh.solids.cut_cells import CutCells
+from fvot.mesh.sphere.graticule import Graticule
+from fvot.mesh.sphere.shell import into_space
 from fvot.mesh.triangulation import Triangulation
 from fvot.runtime.arrays import Array, norms
 
@@ -31,8 +34,13 @@ _SIXTHS = np.array(list(permutations((11, 5, 2)))) / 18
 def from_grid(grid: Array, edges: Sequence[Array], mesh: Mesh) -> tuple[Array, float]:
     """From a grid, indexed [x, y, z], whose cells have the given edges along each axis."""
     geometry, (lower, upper) = mesh.geometry, mesh.geometry.extent()
+    if isinstance(geometry, Graticule):
+        edges = by_area(tuple(edges))
+        means = regrid(grid, edges, by_area(geometry.edges))[tuple(geometry.indices.T)]
+        whole = np.diff(edges[0]) @ grid @ np.diff(edges[1]) * geometry.radius**2
+        return means, float(1 - means @ mesh.volumes / whole) if whole > 0 else 0.0
     if isinstance(geometry, Lattice):
-        values = regrid(grid, edges, even_edges(lower, upper, geometry.mask.shape))
+        values = regrid(grid, edges, geometry.edges)
         means, lost = values[tuple(geometry.indices.T)], _share(values, ~geometry.mask)
     else:
         area = np.quantile(mesh.volumes, 0.1) / _SAMPLES_A_CELL
@@ -54,6 +62,7 @@ def from_grid(grid: Array, edges: Sequence[Array], mesh: Mesh) -> tuple[Array, f
 def list_lengths(mesh: Mesh) -> list[int]:
     """The numbers of values that `from_list` takes."""
     lengths = [len(mesh.volumes)] + ([] if mesh.kept is None else [mesh.kept.size])
+    lengths += [] if mesh.part is None else list_lengths(mesh.part[0])
     if isinstance(solid := mesh.geometry, CutCells):
         return [*lengths, len(solid.points), solid.origins.max() + 1]
     return lengths + ([] if mesh.source is None else [len(mesh.source.points)])
@@ -65,6 +74,8 @@ def from_list(values: Array, mesh: Mesh) -> Array:
         return values
     if mesh.kept is not None and len(values) == mesh.kept.size:
         return values[mesh.kept.ravel()]
+    if mesh.part is not None and len(values) in list_lengths(whole := mesh.part[0]):
+        return from_list(values, whole)[mesh.part[1]]
     return from_source(values, mesh)
 
 
@@ -90,8 +101,8 @@ def from_source(values: Array, mesh: Mesh) -> Array:
 def accepted_lists(mesh: Mesh) -> str:
     """What `from_list` takes, for a message."""
     text = f"one value for each of its {len(mesh.volumes)} cells"
-    if mesh.kind == "box" and mesh.kept is not None:
-        axes = ", ".join("xyz"[: mesh.dimension])
+    if mesh.is_gridded and mesh.kept is not None:
+        axes = "lon, lat" if mesh.kind == "globe" else ", ".join("xyz"[: mesh.dimension])
         return f"{text}, or a grid of shape {mesh.kept.shape}, indexed [{axes}]"
     if isinstance(solid := mesh.geometry, CutCells):
         cells = solid.origins.max() + 1
@@ -106,8 +117,8 @@ def from_samples(points: Array, values: Array, mesh: Mesh) -> tuple[Array, float
     """From values at points: a cell's mean if it holds some, else interpolated, and 0 far off."""
     from scipy.interpolate import LinearNDInterpolator
 
-    tree = scipy.spatial.cKDTree(points)
-    distance, nearest = tree.query(mesh.centers)
+    tree = scipy.spatial.cKDTree(into_space(mesh, points))
+    distance, nearest = tree.query(into_space(mesh, mesh.centers))
     if (
         len(points) <= 2 * len(mesh.volumes)
         and (distance < SAME_PLACE * mesh.volumes ** (1 / mesh.dimension)).all()
@@ -121,17 +132,16 @@ def from_samples(points: Array, values: Array, mesh: Mesh) -> tuple[Array, float
             mesh.centers[empty, 0], points[order, 0], values[order], np.nan, np.nan
         )
     elif len(empty) and mesh.dimension == points.shape[1]:
+        known, wanted = (_offsets(mesh, own, points) for own in (points, mesh.centers[empty]))
         try:
-            means[empty] = LinearNDInterpolator(points - points[0], values)(
-                mesh.centers[empty] - points[0]
-            )
+            means[empty] = LinearNDInterpolator(known, values)(wanted)
         except (
             scipy.spatial.QhullError
         ):  # The points lie on a line or are too few: no interior to fill.
             pass
     # Beyond the samples, each reaches as far as its neighbours are away.
     empty = np.flatnonzero(np.isnan(means))
-    spacing = tree.query(points[nearest[empty]], [2 * mesh.dimension + 1])[0][:, 0]
+    spacing = tree.query(tree.data[nearest[empty]], [2 * mesh.dimension + 1])[0][:, 0]
     near = np.isfinite(spacing) & (distance[empty] <= spacing)
     means[empty] = np.where(near, values[nearest[empty]], 0.0)
     return means, lost
@@ -160,6 +170,16 @@ def from_coarser(values: Array, coarse: Mesh, mesh: Mesh) -> Array:
     return np.bincount(cells, weights * values[cells_at(coarse, points)]) / np.bincount(
         cells, weights
     )
+
+
+def _offsets(mesh: Mesh, points: Array, samples: Array) -> Array:
+    """From the first of some samples; on a globe, in longitudes that do not jump among those."""
+    if not isinstance(mesh.geometry, Graticule):
+        return points - samples[0]
+    lon = np.unique(samples[:, 0] % 360)
+    gaps = np.diff(lon, append=lon[0] + 360)
+    seam = (lon + gaps / 2)[gaps.argmax()]
+    return np.column_stack([(points[:, 0] - seam) % 360, points[:, 1]])
 
 
 def _samples(shape: Triangulation) -> tuple[Array, Array, Array]:

@@ -20,7 +20,8 @@ def is_sampled(given: Any, mesh: Mesh) -> bool:
     """Whether data hold more than one value a control volume, so that a finer mesh sees more."""
     if callable(given := _unwrapped(given, mesh)) or isinstance(given, DensityFile | Points):
         return True
-    own = len(mesh.volumes), 0 if mesh.kept is None else mesh.kept.size, 1
+    whole = mesh if mesh.part is None else mesh.part[0]
+    own = len(mesh.volumes), len(whole.volumes), 0 if mesh.kept is None else mesh.kept.size, 1
     return is_labelled(given) or np.size(given) not in own
 
 

@@ -8,7 +8,9 @@ import numpy as np
 
 from fvot.errors import InputError
 from fvot.io.grids.labelled import from_labelled, is_labelled
+from fvot.io.grids.spherical import by_area
 from fvot.mesh.core import Mesh
+from fvot.mesh.sphere.graticule import Graticule
 from fvot.model.densities import averages, rasters, resample
 from fvot.model.densities.files import DensityFile, opened
 from fvot.model.densities.points import Points, atoms_of
@@ -54,12 +56,7 @@ def speed_values(given: Any, mesh: Mesh, name: str = "speed") -> Array:
 
 def density_values(given: Any, mesh: Mesh, name: str, empty: bool = False) -> Array:
     """As `cell_values`, for a density: nowhere negative, and of positive mass unless `empty`."""
-    if isinstance(given := opened(given, mesh), DensityFile):
-        given = given.on(mesh)
-    elif isinstance(given, Points):
-        given = atoms_of(given, mesh, name).shared(mesh)
-    elif is_labelled(given):
-        given = rasters.on_mesh(from_labelled(given, name), mesh, name)
+    given = _laid_on(opened(given, mesh), mesh, name)
     values = cell_values(given, mesh, name)
     single = getattr(given, "dtype", None) == np.float32
     rounding = (1e-6 if single else 1e-12) * values.max()
@@ -73,12 +70,50 @@ def density_values(given: Any, mesh: Mesh, name: str, empty: bool = False) -> Ar
             f"{name} has zero mass: it is 0 in every cell. If it is narrower than a cell, "
             "widen it or refine the mesh."
         )
-    values = np.maximum(values, 0)
-    if mesh.kind == "box" and mesh.kept is not None and not callable(given):
-        if np.size(given) == mesh.kept.size > len(values) and values.any():
-            whole = np.nan_to_num(as_floats(given, name), posinf=0).clip(0).sum()
-            rasters.told_of_loss(name, values, 1 - values.sum() / whole)
-    return values
+    _tell_of_mass_outside(given, mesh, name)
+    return np.maximum(values, 0)
+
+
+def _laid_on(given: Any, mesh: Mesh, name: str) -> Any:
+    """A density that has a place of its own, as values of the cells; any other as it is."""
+    if isinstance(given, DensityFile):
+        return given.on(mesh)
+    if isinstance(given, Points):
+        return atoms_of(given, mesh, name).shared(mesh)
+    if not is_labelled(given):
+        return given
+    if mesh.part is None or given.sizes and list(given.sizes.values()) == [len(mesh.volumes)]:
+        return rasters.on_mesh(from_labelled(given, name), mesh, name)
+    return rasters.told_of_lakes(name, _laid_on(given, mesh.part[0], name), mesh)
+
+
+def _tell_of_mass_outside(given: Any, mesh: Mesh, name: str) -> None:
+    """That of a function or an array in the pieces that were dropped, or of an array in walls."""
+    whole = mesh if mesh.part is None else mesh.part[0]
+    if callable(given):
+        if whole is not mesh:
+            values = as_floats(given(whole.sample_points.T.copy()), name).ravel()
+            if values.size in (1, len(whole.volumes)):
+                rasters.told_of_lakes(name, np.broadcast_to(values, whole.volumes.shape), mesh)
+        return
+    values = np.nan_to_num(as_floats(given, name), posinf=0).ravel().clip(0)
+    if values.size == len(mesh.volumes):
+        return
+    if whole is not mesh and values.size in (1, *resample.list_lengths(whole)):
+        own = np.resize(values, len(whole.volumes)) if values.size == 1 else values
+        rasters.told_of_lakes(name, resample.from_list(own, whole), mesh)
+    if whole.is_gridded and whole.kept is not None and values.size == whole.kept.size:
+        masses = values.reshape(whole.kept.shape) * _grid_shares(whole)
+        if masses.any():
+            rasters.told_of_loss(name, values, masses[~whole.kept].sum() / masses.sum())
+
+
+def _grid_shares(mesh: Mesh) -> Array | float:
+    """The measures of the cells in a user's array, in some unit. A repeated meridian has none."""
+    if not isinstance(shape := mesh.geometry, Graticule) or mesh.axes is None:
+        return 1.0
+    (widths, belts), (columns, rows) = map(np.diff, by_area(shape.edges)), mesh.axes
+    return np.outer(widths[columns.places] * columns.distinct, belts[rows.places])
 
 
 def normalised(
@@ -113,8 +148,9 @@ def normalised(
         ]
         raise InputError(
             f"The domain is in {shares.shape[1]} pieces, and no mass can pass between them. The "
-            f"shares of {names[a]} and {names[b]} are {'; '.join(listed)}. Join the pieces, or "
-            f"give each the same share of both masses.{hint}"
+            f"shares of {names[a]} and {names[b]} are {'; '.join(listed)}. Keep one of them, "
+            "with mesh.largest_piece(), or join the pieces, or give each the same share of both "
+            f"masses.{hint}"
         )
     common = np.where(shares.min(axis=0) > 0, shares.mean(axis=0), 0.0)
     factors = common / common.sum() / np.where(shares > 0, shares, 1.0)

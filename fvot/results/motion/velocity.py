@@ -9,6 +9,7 @@ from scipy import sparse
 
 from fvot.mesh import halfedges
 from fvot.mesh.core import Mesh
+from fvot.mesh.lattice import Lattice
 from fvot.mesh.terrain import slowed
 from fvot.mesh.triangulation import Triangulation
 from fvot.runtime.arrays import Array, dots, norms, units
@@ -82,9 +83,10 @@ def _through_faces(mesh: Mesh, speed: Array | None, enriched: bool) -> _Spokes:
     (fine, parent), slow = mesh.fine(enriched), slowed(mesh, speed).fine(enriched)[0]
     cells, ends = parent[fine.faces].ravel(), fine.faces.repeat(2, axis=0)
     directions = fine.centers[ends[:, 1]] - fine.centers[ends[:, 0]]
-    if mesh.kind == "box":  # Its faces all point up their axes, also across a seam.
-        directions = abs(directions)
-    elif isinstance(shape := mesh.geometry, Triangulation):
+    if isinstance(shape := mesh.geometry, Lattice) and mesh.is_gridded:
+        # Its faces all point up their axes, also across a seam.
+        directions = 1.0 * (shape.indices[ends[:, 1]] != shape.indices[ends[:, 0]])
+    elif isinstance(shape, Triangulation):
         # Across a fold, the line between two centres is normal to the edge in neither plane.
         others = parent[fine.faces[:, ::-1]].ravel()
         outer = np.flatnonzero(cells != others)

@@ -32,8 +32,9 @@ class ScaledProblem:
     def __init__(self, problem: CheckedProblem, comm: MPI.Comm, space: Space | None = None) -> None:
         self.problem = problem
         mesh, options, fixed = problem.mesh, problem.options, len(problem.ends)
-        occupied = problem.ends.any(axis=0)
-        self.space = space = space or Space(mesh, options.enriched, occupied, problem.speed)
+        may_join = options.steps > 1  # One interval is factored whole, and thin cells do no harm.
+        space = space or Space(mesh, options.enriched, problem.ends, problem.speed, may_join)
+        self.space = space
         free_end = fixed == 1 or problem.weights is not None
         self.time = TimeSlices(comm, options.steps, space.fine.size, free_end, problem.weights)
         self.cost_unit = problem.mass * space.length**2
@@ -41,11 +42,11 @@ class ScaledProblem:
         self.equations = Equations(
             space,
             self.time,
-            problem.ends[:, space.coarse.order] * space.volume,
+            space.coarse.from_mesh(problem.ends) * space.volume,
             options.reconstruction == "harmonic",
             None if problem.energy is None else partial(self._scaled_cost, problem.energy),
             None if problem.terminal is None else partial(self._scaled_cost, problem.terminal),
-            None if problem.cap is None else problem.cap[space.coarse.order] / self._density_unit,
+            None if problem.cap is None else space.coarse.least(problem.cap) / self._density_unit,
             None if problem.growth is None else problem.growth / space.length,
         )
         # The fixed ends have their share of f by the trapezoidal rule. The pieces that the solver
@@ -112,13 +113,13 @@ class ScaledProblem:
         potentials = self.time.gather(equations.gauged(iterate.potential))
         ends = problem.mass * problem.ends
         densities = np.vstack([ends[:1], inner, ends[1:]])
-        return densities, space.fine.to_mesh(potentials) * space.length**2
+        return densities, space.fine.interpolated(potentials) * space.length**2
 
     def local_part(self, densities: Array, potentials: Array) -> tuple[Array, Array]:
         """Undo `whole_path`: this rank's densities and potentials, for the solver."""
         space, time = self.space, self.time
-        densities = densities[time.nodes][:, space.coarse.order] / self._density_unit
-        return densities, potentials[time.intervals][:, space.fine.order] / space.length**2
+        densities = space.coarse.from_mesh(densities[time.nodes]) / self._density_unit
+        return densities, space.fine.from_mesh(potentials[time.intervals]) / space.length**2
 
     def end_slopes(self, iterate: Iterate, state: Evaluation) -> Array:
         """(fixed ends, n) the action's derivatives by the masses there. Collective."""
@@ -150,5 +151,5 @@ class ScaledProblem:
     def _scaled_cost(self, energy: Energy, density: Array) -> tuple[Array, Array, Array]:
         coarse, unit = self.space.coarse, self._density_unit
         values = checked_values(energy, coarse.to_mesh(density) * unit, self.problem.mesh)
-        value, first, second = values[:, coarse.order] / self.space.length**2
+        value, first, second = coarse.from_mesh(values) / self.space.length**2
         return value / unit, first, second * unit

@@ -84,7 +84,7 @@ class Checkpoint:
 
     def _row(self, name: str, k: int, cells: OrderedCells) -> Array:
         with hdf.reading(self._path, "checkpoint") as file:
-            row = file["fvot"][name][k][cells.order]
+            row = cells.from_mesh(file["fvot"][name][k])
             if not np.isfinite(row).all() or (name != "potential" and row.min() <= 0):
                 raise ValueError(f"bad values of the {name}")
             return row

@@ -7,6 +7,7 @@ import numpy as np
 from fvot.linalg.graphs.network import Network
 from fvot.linalg.graphs.ordering import along_a_front
 from fvot.mesh.core import Mesh
+from fvot.mesh.sphere.joining import Joined, joined
 from fvot.mesh.terrain import slowed
 from fvot.mesh.volumes import ControlVolumes
 from fvot.runtime.arrays import Array
@@ -30,14 +31,21 @@ class OrderedCells(Network):
     """Control volumes in the solver's order, in which each connected piece is one run.
 
     Attributes:
-        order: (n,) the mesh's number of each cell.
+        order: (n,) the number of each among the given cells.
+        number: For each of the mesh's cells, its number here, or −1.
         volumes: (n,) scaled measures.
         pieces: The first cell of each piece, and last the number of cells.
         transmissibilities, shares: (m,) as in `ControlVolumes`, scaled.
     """
 
     def __init__(
-        self, cells: ControlVolumes, order: Array, piece: Array, volume: float, length: float
+        self,
+        cells: ControlVolumes,
+        order: Array,
+        piece: Array,
+        volume: float,
+        length: float,
+        groups: Joined | None = None,
     ) -> None:
         self.order = order[np.argsort(piece[order], kind="stable")]
         self.number = np.full(len(cells.volumes), -1)
@@ -51,6 +59,9 @@ class OrderedCells(Network):
         self._starts = np.flatnonzero(np.diff(piece[self.order], prepend=-1))
         self._counts = np.diff(self._starts, append=self.size)
         self.pieces = indices(np.r_[self._starts, self.size])
+        self._groups, self._own_number = groups, self.number
+        if groups is not None:
+            self.number = self.number[groups.group]
 
     def jump(self, values: Array) -> Array:
         """The difference across each face."""
@@ -81,12 +92,35 @@ class OrderedCells(Network):
         """Back to the mesh's numbering along the last axis, with 0 in the cells left out."""
         return np.where(self.number >= 0, rows[..., self.number], 0.0)
 
+    def interpolated(self, rows: Array) -> Array:
+        """As `to_mesh`, for a field whose slope matters within joined cells."""
+        if self._groups is None:
+            return self.to_mesh(rows)
+        return (
+            np.where(self._own_number >= 0, rows[:, self._own_number], 0.0) @ self._groups.ramps.T
+        )
+
+    def from_mesh(self, rows: Array) -> Array:
+        """Undo `to_mesh`. Joined cells get their mean."""
+        return (rows if self._groups is None else rows @ self._groups.means.T)[..., self.order]
+
+    def least(self, values: Array) -> Array:
+        """As `from_mesh` for one row, but joined cells get their least."""
+        found = np.full(self.size + 1, np.inf)
+        np.minimum.at(found, self.number, values)
+        return found[:-1]
+
 
 class Space:
     """The two nested meshes, less the pieces that hold no mass.
 
     Coarse cells are numbered along a front, which suits incomplete factorisations and cuts into
     strips. Fine cells follow their parents, so that a loop over faces streams through both.
+
+    Args:
+        mesh, enriched, speed: The problem's.
+        ends: (k, n) the fixed densities.
+        may_join: Whether the thin cells at a globe's poles may be joined.
 
     Attributes:
         coarse: The cells of the density (the paper's T').
@@ -101,24 +135,33 @@ class Space:
     """
 
     def __init__(
-        self, mesh: Mesh, enriched: bool, occupied: Array, speed: Array | None = None
+        self,
+        mesh: Mesh,
+        enriched: bool,
+        ends: Array,
+        speed: Array | None = None,
+        may_join: bool = False,
     ) -> None:
         mesh = slowed(mesh, speed)
         cells, parent = mesh.fine(enriched)
         piece = mesh.pieces()
-        keep = np.isin(piece, piece[occupied])
+        keep = np.isin(piece, piece[ends.any(axis=0)])
         self.volume = float(mesh.volumes[keep].sum())
         self.length = self.volume ** (1 / mesh.dimension)
         if speed is not None:
             self.length /= np.exp(np.average(np.log(speed), weights=keep * mesh.volumes))
         self.dimension, self.multigrid = mesh.dimension, needs_multigrid(mesh)
 
-        front = along_a_front(mesh.faces, piece)
+        self.parts = len(parent) // len(piece)
+        coarse: ControlVolumes = mesh
+        if (groups := joined(mesh, ends) if may_join else None) is not None:
+            members = np.unique(groups.group, return_index=True)[1]
+            coarse, piece, keep = groups.cells, piece[members], keep[members]
+        front = along_a_front(coarse.faces, piece)
         units = self.volume, self.length
-        self.coarse = self.fine = OrderedCells(mesh, front[keep[front]], piece, *units)
+        self.coarse = self.fine = OrderedCells(coarse, front[keep[front]], piece, *units, groups)
         volumes = self.coarse.volumes
         self.emphasis = np.maximum(volumes.mean() / volumes, 1) if mesh.kind == "grid" else 1.0
-        self.parts = len(parent) // len(piece)
         if self.parts > 1:
             order = (self.parts * self.coarse.order[:, None] + np.arange(self.parts)).ravel()
             self.fine = OrderedCells(cells, order, piece[parent], *units)

@@ -20,7 +20,7 @@ class Flattening(Formulation):
     """The cost of spreading a density evenly, as a pair of bounds."""
 
     def __init__(self, density, steps, comm):
-        space = Space(LINE, False, density > 0)
+        space = Space(LINE, False, density[None])
         ends = np.array([density[space.coarse.order], np.ones(len(density))])
         self.equations = Equations(space, TimeSlices(comm, steps, len(density)), ends, True)
 

@@ -2,5 +2,6 @@
 
 Start with `figures`, which lays out panels and animations of a `series`. `style` has the user's
 choices and the colour scale. `render` draws the cells from the directions that `views` chooses,
-with `arrows` for the velocity. `previews` are the small pictures that a notebook shows.
+with `arrows` for the velocity; `globes` draws maps and balls, `graphs` a line, and `ticks`
+labels their axes. `previews` are the small pictures that a notebook shows.
 """

@@ -6,14 +6,16 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fvot.errors import InputError
 from fvot.io.atomic import replacing
 from fvot.limits import check_count
-from fvot.plot import arrows, routes
+from fvot.mesh.core import Mesh
+from fvot.plot import arrows, graphs
+from fvot.plot.globes import Balls, GlobeView, Map
 from fvot.plot.render import Scene
 from fvot.plot.series import DensitySeries
 from fvot.plot.style import ColourScale, Style, checked_views
@@ -24,7 +26,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PICTURES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
+DRAWINGS = (".pdf", ".svg")  # Their text and lines stay sharp at any size.
 MAX_PANELS, MAX_FRAMES = 100, 1000  # More would be too small to see, or too slow to draw.
+_DPI = 120
 _SURVEYED = 9  # Times that are looked at to choose the views and the arrows' length.
 
 
@@ -53,13 +57,16 @@ def panels(
     from PIL import Image
 
     if path is not None:
-        _check_suffix(path, PICTURES)
+        _check_suffix(path, PICTURES + DRAWINGS)
     moments = _moments(series, times, "times", MAX_PANELS)
     columns = len(moments) if len(moments) <= 5 else int(np.ceil(np.sqrt(len(moments))))
-    (pixels,) = _figures(series, _Layout([moments], columns, size, titles), style)
+    ((figure, pixels),) = _figures(series, _Layout([moments], columns, size, titles), style)
     if path is not None:
         with replacing(path) as draft:
-            Image.fromarray(pixels).save(draft)
+            if style.ax is not None or draft.suffix.lower() in DRAWINGS:
+                figure.savefig(draft, dpi=2 * _DPI)
+            else:
+                Image.fromarray(pixels).save(draft)
     return pixels
 
 
@@ -78,7 +85,7 @@ def animation(
     _check_suffix(path, (".gif",))
     moments = _moments(series, whole_number(frames, "frames", 2), "frames", MAX_FRAMES)
     figures = _figures(series, _Layout([[t] for t in moments], 1, 560), style)
-    first, *others = (Image.fromarray(pixels).quantize(256) for pixels in figures)
+    first, *others = (Image.fromarray(pixels).quantize(256) for _, pixels in figures)
     durations = [600, *[max(2400 // frames, 20)] * (frames - 2), 600]
     with replacing(path) as draft:
         first.save(draft, save_all=True, append_images=others, duration=durations, loop=0)
@@ -91,7 +98,7 @@ def blank(width: float, height: float) -> Figure:
 
     # The layout can push the colour bar's label a little past its frame, so leave a margin.
     layout = ConstrainedLayoutEngine(rect=(0, 0, 1 - 24 / width, 1))
-    return Figure(figsize=(width / 120, height / 120), dpi=120, layout=layout)
+    return Figure(figsize=(width / _DPI, height / _DPI), dpi=_DPI, layout=layout)
 
 
 def pixels_of(figure: Figure) -> Array:
@@ -121,8 +128,10 @@ def _moments(
     return moments
 
 
-def _figures(series: DensitySeries, layout: _Layout, style: Style) -> Iterator[Array]:
-    """One picture for each page."""
+def _figures(
+    series: DensitySeries, layout: _Layout, style: Style
+) -> Iterator[tuple[Figure, Array]]:
+    """For each page, its figure and its pixels. Of a user's figure, those of the first panel."""
     scale, mesh = ColourScale(series, style), series.mesh
     if style.velocity and series.velocity is None:
         raise InputError("This result has no velocity to draw. Leave that option out.")
@@ -132,7 +141,8 @@ def _figures(series: DensitySeries, layout: _Layout, style: Style) -> Iterator[A
     series = series if style.velocity else series._replace(velocity=None)
     times = [t for page in layout.pages for t in page]
     surveyed = [times[k] for k in np.unique(np.linspace(0, len(times) - 1, _SURVEYED, dtype=int))]
-    densities, views = list(map(series.density, surveyed)), OBLIQUE[None]
+    densities = list(map(series.density, surveyed))
+    views = None if mesh.kind == "globe" else OBLIQUE[None]
     if style.view is not None:
         views = checked_views(style.view, series)
     elif mesh.centers.shape[1] == 3:
@@ -141,73 +151,79 @@ def _figures(series: DensitySeries, layout: _Layout, style: Style) -> Iterator[A
     if series.velocity is not None:
         speed = arrows.typical_speed(mesh, densities, list(map(series.velocity, surveyed)))
     titles = iter(layout.titles or (_title(series, t) for t in times))
+    given = None if style.ax is None else _checked_axes(style.ax, len(times))
     if mesh.dimension == 1:
         for page in layout.pages:
-            yield pixels_of(_graphs(series, page, layout, scale, titles, speed, lines))
+            figure, panels = given or _grid(layout, layout.size, 0.7 * layout.size, 0)
+            for k, (axes, t) in enumerate(zip(panels, page, strict=True)):
+                axes.set_title(next(titles))
+                sides = k % layout.columns == 0, (k + 1) % layout.columns == 0
+                graphs.draw(axes, series, t, scale, speed, lines, sides)
+            yield figure, np.zeros((0, 0, 3), np.uint8) if given else pixels_of(figure)
         return
-    with closing(Scene(mesh, views, 2 * layout.size)) as scene:
+    with closing(_scene(mesh, views, layout.size)) as scene:
         if lines is not None:
             scene.add_routes(lines)
         for page in layout.pages:
+            height, width = scene.shape
+            figure, panels = given or _grid(layout, width + 10, height + 40, 190)
             shown = []
-            for t in page:
+            for axes, t in zip(panels, page, strict=True):
                 density, title = series.density(t), next(titles)
                 velocity = None if series.velocity is None else series.velocity(t) / speed
-                title += f", peak {density.max():.3g}" if scale.by_panel else ""
-                shown.append((title, scene.picture(scale.colours(density), density, velocity)))
-            yield pixels_of(_page(shown, layout, scale))
+                axes.set_title(title + f", peak {density.max():.3g}" * scale.by_panel)
+                shown.append(scene.draw(axes, scale.colours(density), density, velocity))
+            _add_bar(figure, panels, scale)
+            if not given:
+                _label_rim(panels, layout.columns)
+            yield figure, shown[0] if given else pixels_of(figure)
 
 
-def _page(shown: list[tuple[str, Array]], layout: _Layout, scale: ColourScale) -> Figure:
-    """Titled pictures, at half their size so that their edges are smooth, and the colour bar."""
-    (height, width), rows = np.array(shown[0][1].shape[:2]) / 2, layout.rows
-    figure = blank(layout.columns * (width + 10) + 130, max(rows * (height + 40), 200))
-    for k, (title, picture) in enumerate(shown):
-        axes = figure.add_subplot(rows, layout.columns, k + 1, title=title)
-        axes.imshow(picture)
-        axes.set_axis_off()
+def _scene(mesh: Mesh, views: Array | None, size: int) -> Scene | GlobeView:
+    if views is None:
+        return Map(mesh, size)
+    return Balls(mesh, views, size) if mesh.kind == "globe" else Scene(mesh, views, 2 * size)
+
+
+def _grid(layout: _Layout, width: float, height: float, margin: float) -> tuple[Figure, list[Any]]:
+    """A page with panels of so many pixels, and a margin for a colour bar and the ticks."""
+    rows, columns = layout.rows, layout.columns
+    figure = blank(columns * width + margin, max(rows * height + margin / 5, 200))
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(len(layout.pages[0]))]
+
+
+def _checked_axes(given: Any, count: int) -> tuple[Figure, list[Any]]:
+    from matplotlib.axes import Axes
+
+    panels = list(np.array(given, object).flat)
+    if len(panels) != count or not all(isinstance(axes, Axes) for axes in panels):
+        raise InputError(
+            f"ax must be one Matplotlib axis for each of the {count} panels, such as plt.subplots "
+            "gives. For one axis, give one time, as times=[0.5]."
+        )
+    return panels[0].figure.figure, panels
+
+
+def _add_bar(figure: Figure, panels: list[Any], scale: ColourScale) -> None:
     figure.colorbar(
         scale.mappable,
-        ax=figure.axes,
+        ax=panels,
         label=scale.label,
         extend="max" if scale.clipped else "neither",
         shrink=0.9,
         aspect=max(figure.get_figheight() * 6, 12),
         pad=0.02,
     )
-    return figure
 
 
-def _graphs(
-    series: DensitySeries,
-    page: list[float],
-    layout: _Layout,
-    scale: ColourScale,
-    titles: Iterator[str],
-    speed: float,
-    lines: Array | None,
-) -> Figure:
-    """A page for a mesh on a line."""
-    mesh, columns = series.mesh, layout.columns
-    figure = blank(columns * layout.size, layout.rows * layout.size * 0.7)
-    (lower,), (upper,) = mesh.geometry.extent()
-    for k, t in enumerate(page):
-        axes = figure.add_subplot(layout.rows, columns, k + 1, title=next(titles), xlabel="x")
-        heights = mesh.to_grid(density := series.density(t))
-        edges = np.linspace(lower, upper, len(heights) + 1)
-        axes.stairs(heights, edges, fill=True, color=scale.mappable.cmap(0.3))
-        top = (density.max() or 1.0) if scale.by_panel else scale.high
-        axes.set(ylim=(scale.low, 1.05 * top), ylabel="density" if k % columns == 0 else "")
-        axes.set_yscale("log" if scale.logarithmic else "linear")
-        if lines is not None:
-            routes.draw_on_graph(axes, mesh, lines)
-        if series.velocity is not None:
-            moving = np.where(arrows.occupied(density), series.velocity(t)[:, 0], np.nan)
-            twin = axes.twinx()
-            twin.plot((edges[1:] + edges[:-1]) / 2, mesh.to_grid(moving), color=arrows.COLOUR)
-            twin.set_ylim(-2.5 * speed, 2.5 * speed)
-            twin.set_ylabel("velocity" if (k + 1) % columns == 0 else "", color=arrows.COLOUR)
-    return figure
+def _label_rim(panels: list[Any], columns: int) -> None:
+    """Only the first panel of a row and the last of a column keep their labels."""
+    for k, axes in enumerate(panels):
+        for axis, inner in ((axes.yaxis, k % columns), (axes.xaxis, k + columns < len(panels))):
+            if inner:
+                axis.set_tick_params(label1On=False)
+                axis.label.set_visible(False)
+                axis.get_offset_text().set_visible(False)
 
 
 def _title(series: DensitySeries, t: float) -> str:

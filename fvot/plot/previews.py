@@ -15,6 +15,7 @@ import numpy as np
 from fvot.errors import Error
 from fvot.mesh.core import Mesh, preview
 from fvot.plot import figures
+from fvot.plot.globes import Map
 from fvot.plot.render import Scene
 from fvot.plot.series import DensitySeries
 from fvot.plot.style import Style
@@ -43,6 +44,11 @@ def _mesh_png(mesh: Mesh) -> bytes | None:
         strip = cells[np.linspace(0, len(cells), 480, endpoint=False).astype(int)]
         return _png(np.tile(strip, (24, 1, 1)).astype(np.uint8), repr(mesh))
     colours = np.tile(np.array(_CELLS, np.uint8), (len(mesh.volumes), 1))
+    if mesh.kind == "globe":
+        view = Map(mesh, 420)
+        figure = figures.blank(480, view.shape[0] + 50)
+        view.draw(figure.add_subplot(), colours, mesh.volumes, None)
+        return _png(figures.pixels_of(figure), repr(mesh))
     try:
         with closing(Scene(mesh, OBLIQUE[None], 480, len(colours) <= _MOST_EDGED)) as scene:
             return _png(scene.picture(colours, None, None), repr(mesh))

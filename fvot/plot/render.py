@@ -15,7 +15,7 @@ from fvot.errors import Error
 from fvot.mesh.core import Mesh
 from fvot.mesh.links import components
 from fvot.mesh.solids.cut_cells import CutCells
-from fvot.plot import arrows, routes
+from fvot.plot import arrows, routes, ticks
 from fvot.plot.views import frame
 from fvot.runtime.arrays import Array, in_space
 
@@ -35,6 +35,9 @@ class Scene:
         views: (views, 3) unit vectors towards the viewer; a flat mesh is seen from above.
         size: The longer side of each view, in pixels.
         edges: Whether to draw those of all cells.
+
+    Attributes:
+        shape: The height and the width of a panel: half a picture's, so that its edges are smooth.
     """
 
     def __init__(self, mesh: Mesh, views: Array, size: int, edges: bool = False) -> None:
@@ -52,6 +55,9 @@ class Scene:
         reach = np.maximum(reach + _MARGIN, reach.max() * np.array((0.3, 0.1)))
         self._height, self._line_width = reach[1], size / 600
         window = (size * reach / reach.max()).round().astype(int).tolist()
+        self.shape = np.array([window[1] * len(self._views), window[0]]) / 2
+        reach[0] = reach[1] * window[0] / window[1]
+        self._extent = (self._middle[:2, None] + self._unit * np.outer(reach, (-1, 1))).ravel()
         with _off_screen():
             self._plotter = pyvista.Plotter(off_screen=True, window_size=window)
         try:
@@ -72,6 +78,17 @@ class Scene:
         """
         self._grid.cell_data["colour"] = colours
         return np.vstack([self._picture(view, density, velocity) for view in self._views])
+
+    def draw(self, axes: Any, colours: Array, density: Array, velocity: Array | None) -> Array:
+        """Put a `picture` into Matplotlib's axes, a flat one at its coordinates, and return it."""
+        picture = self.picture(colours, density, velocity)
+        axes.imshow(picture, extent=self._extent if self._flat else None)
+        if self._flat:
+            ticks.in_units(axes, self._mesh)
+            axes.spines[:].set_visible(False)  # They would look like walls.
+        else:
+            axes.set_axis_off()
+        return picture
 
     def add_routes(self, lines: Array) -> None:
         """Draw (routes, stops, d) points as lines in all pictures, with a dot where each ends."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fvot.errors import InputError
+from fvot.mesh.sphere.graticule import directions
 from fvot.plot.series import DensitySeries
 from fvot.runtime.arrays import Array, as_floats, norms
 
@@ -27,6 +28,7 @@ class Style(NamedTuple):
     view: Any = None
     velocity: bool = False
     routes: bool = False
+    ax: Any = None
 
 
 class ColourScale:
@@ -63,14 +65,18 @@ class ColourScale:
 
 def checked_views(view: Any, series: DensitySeries) -> Array:
     """(views, 3) the unit vectors of a `view` option."""
-    if series.mesh.centers.shape[1] < 3:
+    is_globe = series.mesh.kind == "globe"
+    if series.mesh.centers.shape[1] < 3 and not is_globe:
         raise InputError("view is for surfaces and solids, and this mesh is flat. Leave it out.")
     views = np.atleast_2d(as_floats(view, "view"))
+    if is_globe and views.shape[1:] == (2,) and (abs(views[:, 1]) <= 90).all():
+        views = directions(views)
     is_list = views.ndim == 2 and views.shape[1] == 3 and 1 <= len(views) <= MAX_VIEWS
     if not (is_list and np.isfinite(views).all() and norms(views).all()):
         raise InputError(
-            "view must be a direction to look from, such as (0, 0, 1) for above, or a list of up "
-            f"to {MAX_VIEWS} of them; not {view!r}."
+            "view must be a direction to look from, such as (0, 0, 1) for above"
+            f"{', or a place as (lon, lat)' * is_globe}, or a list of up to {MAX_VIEWS} of them; "
+            f"not {view!r}."
         )
     return views / norms(views)[:, None]
 

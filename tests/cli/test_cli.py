@@ -144,7 +144,7 @@ def test_two_fields_bring_their_own_mesh(run, geodesic):
         ("solve points.csv points.csv", "Add --mesh"),
         ("plot a.png --output c.png", "not an fvot result"),
         ("plot a.png --output a.png", "overwrite an input"),
-        (f"plot {ROOT}/tests/data/format-1-box.vtkhdf --output c.pdf", "must end in"),
+        (f"plot {ROOT}/tests/data/format-1-box.vtkhdf --output c.doc", "must end in"),
         (f"plot {ROOT}/tests/data/format-1-box.vtkhdf --output c.png --cmap nope", "colour map"),
         (f"mesh {ROOT}/meshes/disc.geo --output c.png", "must end in"),
         (f"mesh {ROOT}/meshes/disc.geo --size 1e-6 --output c.msh", "use a larger one"),

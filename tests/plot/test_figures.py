@@ -69,7 +69,9 @@ def test_arrows_lie_on_the_mass_and_along_its_way():
         box([0, 0], [1, 1], [16, 16]), bump((0.25, 0.3), 0.2), bump((0.25, 0.7), 0.2), steps=4
     )
     assert not red(without_bar(found.plot(times=[0]))).any()
-    arrows = red(without_bar(found.plot(times=[0], velocity=True)))
+    pixels = without_bar(found.plot(times=[0], velocity=True))
+    empty = abs(pixels - colormaps["viridis"](0, bytes=True)[:3]).max(axis=2) < 9
+    arrows = red(pixels)[np.ix_(empty.sum(axis=1) > 50, empty.sum(axis=0) > 50)]
     assert_allclose(np.argwhere(arrows).mean(axis=0) / arrows.shape, (0.7, 0.25), atol=0.06)
     assert (arrows[1:] != arrows[:-1]).sum() < 0.6 * (arrows[:, 1:] != arrows[:, :-1]).sum()
 

@@ -22,6 +22,9 @@ from fvot.runtime.arrays import Array
 # With fewer points than the first over the accuracy, the levels are too coarse to show the error.
 # The second is the range of that number.
 _LEAST, _FEW_POINTS = 0.7, (200, 4000)
+# Where ways curve, every patch needs views of all the points that it may reach. So beyond this
+# many, a coarser spacing is tried first.
+_MANY_ON_CURVES = 60_000
 _STRICTEST = 8  # Beyond this, smaller patches have not helped.
 _GRADED = 8  # Points for each cell, on average, beyond which the first spacing is made wider.
 # A march looks at all the points of the elements that it meets. So these are halved if they are
@@ -46,12 +49,14 @@ class Solution(NamedTuple):
 
 
 def solve(shop: Workshop, ends: list[End], settings: Settings, spare: float) -> Solution:
-    """Refine as far as needed. All attempts but the first may take `spare` bytes."""
+    """Refine as far as needed. Points finer than the usual ones may take `spare` bytes."""
     mesh, terrain = shop.mesh, shop.terrain
     cells = sampling.occupied(mesh, ends)
     if all(atoms := [end.atoms and len(end.atoms[0]) for end in ends]):
         settings = settings._replace(atoms=max(filter(None, atoms)))
-    grain = _first_grain(shop.grain, cells, settings)
+    grain = usual = _first_grain(shop.grain, cells, settings)
+    while shop.ways.curved and grain.points(cells) > _MANY_ON_CURVES:
+        grain = grain.finer(-1)
     if (needed := grain.count(cells) * BYTES_A_POINT[mesh.dimension]) > settings.memory:
         raise _too_large(f"about {needed / 1e9:.3g} GB", cells, settings)
     ways, at_rest, best = shop.ways, _AT_REST * grain.spacing, None
@@ -82,7 +87,8 @@ def solve(shop: Workshop, ends: list[End], settings: Settings, spare: float) -> 
         if best is None or solution.error < best.error or found.footprint < math.inf:
             by_points = max(errors.points, errors.ripple) > max(errors.patches, errors.marching)
             best = solution._replace(limit="points" if by_points else "lengths")
-        settings = settings._replace(memory=spare)
+        if grain.spacing <= usual.spacing:
+            settings = settings._replace(memory=spare)
         halvings, deeper, stricter = _next(found, _need(found, grain, cells), ways, settings)
         grain, ways, blur = grain.finer(halvings), ways.deeper if deeper else ways, BLUR
         if power == 2 and bias.is_near(found.value, grain):

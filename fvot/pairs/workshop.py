@@ -8,6 +8,7 @@ from typing import TypeVar
 from fvot.mesh.core import Mesh
 from fvot.mesh.lengths.terrain import Terrain
 from fvot.mesh.lengths.ways import Ways
+from fvot.mesh.sphere.shell import embedded
 from fvot.pairs.points.grain import Grain
 from fvot.runtime.arrays import Array
 
@@ -25,10 +26,12 @@ class Workshop:
         room: The bytes for what is kept.
 
     Attributes:
+        mesh: In its `embedded` form, whose points all of this package works with.
         ways, grain: The first that a plan tries. Each keeps the finer ones that are made from it.
     """
 
     def __init__(self, mesh: Mesh, terrain: Terrain, masses: Array, room: float = 0) -> None:
+        mesh = embedded(mesh)
         self.mesh, self.terrain, self._room = mesh, terrain, room
         self.ways = Ways(mesh.geometry, terrain.slowness_at)
         self.grain = Grain.typical(mesh, terrain.slowness, masses)

@@ -15,7 +15,7 @@ from fvot.mesh.triangulation import Triangulation
 from fvot.pairs.journeys.layout import Layout
 from fvot.pairs.newton.balance import rebalanced
 from fvot.pairs.newton.hessian import Rows
-from fvot.runtime.arrays import Array, dots, norms
+from fvot.runtime.arrays import Array, dots, norms, units
 from fvot.runtime.lanes import indices
 
 # In widths of a target, along each axis: the spread of a row that is wide, and that aimed at.
@@ -59,9 +59,12 @@ def _turns(layout: Layout, middles: Array, shares: Array) -> Array:
     """
     slopes = layout.slopes(middles)[0]
     slopes /= np.maximum(norms(slopes.reshape(len(slopes), -1)), 1e-100)[:, None, None]
-    if isinstance(shape := layout.mesh.geometry, Triangulation) and shape.is_surface:
-        up = halfedges.area_vectors(shape.points, shape.triangles)
-        up *= (halfedges.orientations(shape.triangles) / norms(up))[:, None]
+    if (shape := layout.mesh.geometry).is_surface:
+        up = layout.mesh.centers  # Of a globe.
+        if isinstance(shape, Triangulation):
+            up = halfedges.area_vectors(shape.points, shape.triangles)
+            up *= halfedges.orientations(shape.triangles)[:, None]
+        up = units(up)
         main = layout.ends.elements[layout.coupling.columns[layout.least(-shares)]]
         slopes += up[main, :, None] * up[layout.starts.elements, None]
     turns = _nearest_rotations(slopes + 0.1 * np.eye(slopes.shape[1]))

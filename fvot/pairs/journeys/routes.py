@@ -16,7 +16,6 @@ from fvot.mesh.core import Mesh
 from fvot.mesh.lengths.elements import Spots
 from fvot.mesh.lengths.lines import Tracer
 from fvot.mesh.points.locating import brought_inside, steps_between
-from fvot.mesh.triangulation import Triangulation
 from fvot.pairs.points.grain import Grain
 from fvot.runtime.arrays import Array, dots, norms
 
@@ -53,9 +52,7 @@ class BentRoutes:
     ) -> None:
         self._shape = tracer.mesh.geometry
         groups = _groups(tracer, starts, ends, sources, targets)
-        marks = [
-            _landmarks(tracer.mesh, *side) for side in zip((starts, ends), groups, strict=True)
-        ]
+        marks = [_landmarks(tracer, *side) for side in zip((starts, ends), groups, strict=True)]
         keys = groups[0][sources] * len(marks[1].points) + groups[1][targets]
         keys, self._which = np.unique(keys, return_inverse=True)
         first, last = np.divmod(keys, len(marks[1].points))
@@ -117,13 +114,13 @@ def _ever_larger(mesh: Mesh, *sides: Spots) -> Iterator[list[Array]]:
         yield [np.unique(own, return_inverse=True)[1] for own in groups]
 
 
-def _landmarks(mesh: Mesh, spots: Spots, groups: Array) -> Spots:
+def _landmarks(tracer: Tracer, spots: Spots, groups: Array) -> Spots:
     """The spot of each group that is nearest to its middle."""
     sizes = np.bincount(groups)
     middles = np.column_stack([np.bincount(groups, x) / sizes for x in spots.points.T])
     order = np.lexsort((norms(spots.points - middles[groups]), groups))
     found = spots.take(order[sizes.cumsum() - sizes])
-    if isinstance(shape := mesh.geometry, Triangulation) and shape.is_surface and sizes.max() > 1:
+    if tracer.mesh.geometry.is_surface and sizes.max() > 1:
         # Seen from an edge or a corner, the directions to the others would be lost.
-        return found._replace(points=shape.points[shape.triangles[found.elements]].mean(axis=1))
+        return tracer.off_edges(found)
     return found

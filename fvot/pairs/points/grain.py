@@ -11,7 +11,8 @@ from fvot.mesh.core import Mesh
 from fvot.mesh.lattice import Lattice
 from fvot.mesh.links import components
 from fvot.mesh.solids.cut_cells import CutCells
-from fvot.pairs.points.specks import Specks, of_boxes, of_solid, of_triangles
+from fvot.mesh.sphere.shell import Shell
+from fvot.pairs.points.specks import Specks, of_boxes, of_globe, of_solid, of_triangles
 from fvot.runtime.arrays import Array, norms
 
 _GAP = 1.6  # In spacings, between the rows of points in triangles or in terrain.
@@ -38,16 +39,24 @@ class Grain:
         if slowness is not None and not isinstance(shape, CutCells):
             self._delays = _halvings(slowness)
         self.orders = _halvings(cell_sizes(mesh) / spacing) + self._delays
+        # Along each axis, how much oftener a cell is halved: for the shape of a lattice's usual
+        # cell, and for its own difference from that.
+        self._skew, self._stretch = np.zeros(2, int), np.zeros((1, 1), int)
+        self.gap = _GAP
         if isinstance(shape, Lattice):
-            sides = shape.spacing / spacing
+            sides = _usual_sides(shape) / spacing
             halvings = _halvings(sides)
             self._skew = halvings - self.orders[0] + self._delays[0]
-            self.gap = float(max(sides / 2.0**halvings)) if slowness is None else _GAP
             self._places = (shape.indices + 0.5) * 2.0**halvings
+            if isinstance(shape, Shell):
+                self._stretch = _halvings(shape.sides / _usual_sides(shape))
+            elif slowness is None:
+                self.gap = float(max(sides / 2.0**halvings))
         else:
-            self._skew, self.gap = np.zeros(2, int), _GAP
             self._places = (mesh.centers - shape.extent()[0]) / spacing
-        self.regular = isinstance(shape, Lattice) and not (self._skew.any() or self._delays.any())
+        self._cuts = (self.orders[:, None] + self._skew + self._stretch).astype(np.int8)
+        is_box = isinstance(shape, Lattice) and not isinstance(shape, Shell)
+        self.regular = is_box and not (self._skew.any() or self._delays.any())
         self._joins: list[Array] = []
         self._joining, self._family = self._join(), {spacing: self}
 
@@ -67,11 +76,11 @@ class Grain:
 
     def count(self, cells: Array) -> float:
         """About how many parts some cells are cut into."""
-        return (2.0 ** (self.orders[cells, None] + self._skew).clip(0).sum(axis=1)).sum()
+        return (2.0 ** self._cuts[cells].clip(0).sum(axis=1)).sum()
 
     def points(self, cells: Array) -> float:
         """About how many points those make, where small ones are joined."""
-        return (2.0 ** (self.orders[cells, None] + self._skew).sum(axis=1)).sum()
+        return (2.0 ** self._cuts[cells].sum(axis=1)).sum()
 
     def finer(self, halvings: int = 1) -> Grain:
         """With a spacing that is halved so often."""
@@ -91,10 +100,13 @@ class Grain:
         if isinstance(shape, CutCells):
             found = of_solid(self.mesh, shape, cells, max(orders[0], 0) + finer)
         else:
-            parts, orders = [], orders.clip(-self._skew.max())
-            for order in np.unique(orders):
-                alike, halvings = cells[orders == order], (order + self._skew).clip(0) + finer
-                if isinstance(shape, Lattice):
+            parts, cuts = [], self._cuts[cells].clip(0).astype(int)
+            kinds = cuts @ 64 ** np.arange(cuts.shape[1])
+            for first in np.unique(kinds, return_index=True)[1]:
+                alike, halvings = cells[kinds == kinds[first]], cuts[first] + finer
+                if isinstance(shape, Shell):
+                    parts.append(of_globe(shape, alike, halvings))
+                elif isinstance(shape, Lattice):
                     parts.append(of_boxes(shape, alike, halvings))
                 else:
                     parts.append(of_triangles(shape, alike, halvings))
@@ -108,7 +120,7 @@ class Grain:
 
     def codes(self, specks: Specks, which: Array, level: int) -> Array:
         """The places of some specks in their cells, if those were halved `level` times less."""
-        cut = self.orders[specks.cells[which]] + self._skew.max() > level
+        cut = self._cuts[specks.cells[which]].max(axis=1) > level
         return (specks.codes[which] >> self.mesh.dimension * level) * cut
 
     def joined(self, level: int) -> Array:
@@ -122,15 +134,16 @@ class Grain:
         return self._joins[level]
 
     def _join(self) -> Iterator[Array]:
-        places, delays, orders, weights = self._places, self._delays, self.orders, self.mesh.volumes
+        places, orders, weights = self._places, self.orders, self.mesh.volumes
+        delays = self._delays[:, None] + self._stretch
         (a, b), level = self.mesh.faces.T, 0
         while True:
             # Cells that are still cut can be joined only along the short sides of boxes.
             ready = np.maximum(orders[a], orders[b]) < level
-            if self._skew.any():
+            if self._skew.any() or self._stretch.any():
                 ready |= orders[a] == orders[b]
             left, right = a[ready], b[ready]
-            scale = 2.0 ** (np.maximum(delays[left], delays[right]) - level)[:, None]
+            scale = 2.0 ** (np.maximum(delays[left], delays[right]) - level)
             same = (np.floor(places[left] * scale) == np.floor(places[right] * scale)).all(axis=1)
             level += 1
             if not same.any():
@@ -140,8 +153,11 @@ class Grain:
             member = np.empty(groups.max() + 1, int)
             member[groups] = np.arange(len(groups))
             total = np.bincount(groups, weights)
-            delays = np.rint(np.bincount(groups, weights * delays) / total).astype(int)
-            places = np.column_stack([np.bincount(groups, weights * x) / total for x in places.T])
+            delays, places = (
+                np.column_stack([np.bincount(groups, weights * x) / total for x in own.T])
+                for own in (delays, places)
+            )
+            delays = np.rint(delays)
             orders, weights, a, b = orders[member], total, groups[a], groups[b]
             keys = np.unique(
                 (np.minimum(a, b).astype(np.int64) * len(total) + np.maximum(a, b))[a != b]
@@ -153,12 +169,19 @@ def cell_sizes(mesh: Mesh) -> Array:
     """(n,) how wide the cells are."""
     shape = mesh.geometry
     if isinstance(shape, Lattice):
-        return np.full(len(mesh.volumes), np.exp(np.log(shape.spacing).mean()))
+        return np.full(len(mesh.volumes), np.exp(np.log(_usual_sides(shape)).mean()))
     longest = norms(halfedges.sides(shape.points, shape.triangles)).max(axis=1)
     if shape.dual:
         corners = shape.triangles.ravel()
         longest = np.bincount(corners, longest.repeat(3)) / np.bincount(corners)
     return np.maximum(np.sqrt(mesh.volumes), longest / _SLENDER)
+
+
+def _usual_sides(shape: Lattice) -> Array:
+    """On a globe, cells narrow towards the poles, and the usual one is among the widest."""
+    if not isinstance(shape, Shell):
+        return shape.spacing
+    return np.array([np.quantile(shape.sides[:, 0], 0.9), np.median(shape.sides[:, 1])])
 
 
 def _halvings(ratios: Array) -> Array:

@@ -9,9 +9,12 @@ import numpy as np
 
 from fvot.errors import InputError
 from fvot.mesh.core import Mesh
+from fvot.mesh.lattice import Lattice
 from fvot.mesh.points.locating import nearest_alike
 from fvot.mesh.solids.clipping import inward_planes
 from fvot.mesh.solids.cut_cells import CutCells
+from fvot.mesh.sphere.graticule import directions
+from fvot.mesh.sphere.shell import Shell
 from fvot.pairs.points.grain import Grain
 from fvot.pairs.points.specks import Specks
 from fvot.runtime.arrays import Array, dots
@@ -185,12 +188,14 @@ def _offsets(mesh: Mesh, specks: Specks, each: int, seed: int) -> Array:
     way there, and not by the same amount all along.
     """
     shapes, (centroids, elements) = specks.shapes, specks.spots
-    d = 2 if shapes.ndim == 3 else shapes.shape[1]
-    sets = max(each // (3 if shapes.ndim == 3 else 2), 1)
+    d, in_boxes = mesh.dimension, isinstance(mesh.geometry, Lattice)
+    sets = max(each // (2 if in_boxes else 3), 1)
     shifts = np.random.default_rng(seed).random((len(shapes), d))
     shares = (shifts + np.arange(sets)[:, None, None] * _STRIDES[d]) % 1
-    if shapes.ndim == 2:
+    if in_boxes:
         shares[..., 0] /= 2  # The mirror image covers the other half.
+        if isinstance(mesh.geometry, Shell):
+            return _on_sphere(mesh.geometry, shapes, np.r_[shares, 1 - shares]) - centroids
         offsets = (shares - 0.5) * shapes
         offsets = np.concatenate([offsets, -offsets])
         if isinstance(solid := mesh.geometry, CutCells):
@@ -212,3 +217,11 @@ def _offsets(mesh: Mesh, specks: Specks, each: int, seed: int) -> Array:
     return np.concatenate(
         [shares[..., :1] * sides[:, k] - shares[..., 1:] * sides[:, k - 1] for k in range(3)]
     )
+
+
+def _on_sphere(shell: Shell, corners: Array, shares: Array) -> Array:
+    """The points that have some shares of their specks' areas to the west, and to the south."""
+    (west, south), (east, north) = corners.transpose(1, 2, 0)
+    low, high = np.sin(np.radians([south, north]))
+    lat = np.degrees(np.arcsin(low + shares[..., 1] * (high - low)))
+    return shell.radius * directions(np.stack([west + shares[..., 0] * (east - west), lat], -1))

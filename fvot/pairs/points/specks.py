@@ -13,6 +13,8 @@ from fvot.mesh.lengths.elements import Spots
 from fvot.mesh.solids.clipping import clip_in_boxes
 from fvot.mesh.solids.cut_cells import CutCells
 from fvot.mesh.solids.cutting import in_grid_units
+from fvot.mesh.sphere.graticule import directions
+from fvot.mesh.sphere.shell import Shell
 from fvot.mesh.triangulation import Triangulation
 from fvot.runtime.arrays import Array, dots, norms
 
@@ -39,7 +41,7 @@ class Specks(NamedTuple):
         spots: Its centroid.
         volumes: Its volume.
         shapes: (n, 3, d) the corners of triangles, or (n, d) the sides of the boxes that they lie
-            in.
+            in. On a globe, (n, 2, 2) their south-western and north-eastern corners in degrees.
     """
 
     cells: Array
@@ -83,6 +85,21 @@ def of_boxes(lattice: Lattice, cells: Array, halvings: Array) -> Specks:
     codes, cells = np.tile(_codes(steps), len(cells)), cells.repeat(len(steps))
     volumes, shapes = np.full(len(cells), sides.prod()), np.broadcast_to(sides, points.shape)
     return Specks(cells, codes, Spots(points, cells), volumes, shapes)
+
+
+def of_globe(shell: Shell, cells: Array, halvings: Array) -> Specks:
+    """The same on a sphere. Each spot lies on it, above the centroid."""
+    steps, (low, high) = np.argwhere(np.ones(1 << halvings, bool)), shell.bounds(cells)[:, :, None]
+    corners = [low + (high - low) * ((steps + k) / (1 << halvings)) for k in (0, 1)]
+    low, high = (own.reshape(-1, 2) for own in corners)
+    (_, lat), (width, height) = np.radians((low + high) / 2).T, np.radians(high - low).T
+    outward = (height + np.cos(2 * lat) * np.sin(height)) * np.sinc(width / (2 * np.pi))
+    heights = np.degrees(np.arctan2(np.sin(2 * lat) * np.sin(height), outward))
+    centres = np.column_stack([(low + high)[:, 0] / 2, heights.clip(low[:, 1], high[:, 1])])
+    volumes = 2 * shell.radius**2 * width * np.cos(lat) * np.sin(height / 2)
+    codes, cells = np.tile(_codes(steps), len(cells)), cells.repeat(len(steps))
+    spots = Spots(shell.radius * directions(centres), cells)
+    return Specks(cells, codes, spots, volumes, np.stack([low, high], axis=1))
 
 
 def of_triangles(shape: Triangulation, cells: Array, halvings: Array) -> Specks:

@@ -16,12 +16,12 @@ from typing import Any, NamedTuple
 import fvot
 from fvot.cli.inputs import check_output, read_inputs, suggest_inverting
 from fvot.errors import ConvergenceError, InputError
-from fvot.io import hdf, once
+from fvot.io import cf, geotiff, hdf, once
 from fvot.io.selection import Selection
 from fvot.io.tables.writing import square_table, write_text
 from fvot.model.densities.files import DensityFile
+from fvot.results.files.saving import grid_suffixes
 from fvot.results.geodesic import contents
-from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, on_root
 from fvot.runtime.waiting import hushed
@@ -35,17 +35,16 @@ class _Inputs(NamedTuple):
 
     mesh: fvot.mesh.Mesh
     files: list[DensityFile]
-    densities: list[Array]
     options: dict[str, Any]
     speed: DensityFile | None
 
 
 def solve(args: Namespace) -> None:
     """`fvot solve`."""
-    mesh, files, densities, options, speed = _read(args, [args.start, args.end])
+    mesh, files, options, speed = _read(args, [args.start, args.end])
     options["growth"] = args.growth
     if args.accuracy is None:
-        _deliver(fvot.solve(mesh, densities[0], densities[1], **options), args)
+        _deliver(fvot.solve(mesh, files[0], files[1], **options), args)
         return
     try:
         options["speed"] = speed
@@ -66,20 +65,20 @@ def plan(args: Namespace) -> None:
 
 def barycenter(args: Namespace) -> None:
     """`fvot barycenter`."""
-    mesh, _, densities, options, _ = _read(args, args.densities)
+    mesh, files, options, _ = _read(args, args.densities)
     weights = args.weights and list(chain(*args.weights))
-    _deliver(fvot.barycenter(mesh, densities, weights, **options), args)
+    _deliver(fvot.barycenter(mesh, files, weights, **options), args)
 
 
 def distances(args: Namespace) -> None:
     """`fvot distances`."""
-    mesh, files, densities, options, _ = inputs = _read(args, args.densities, table=True)
+    mesh, files, options, _ = inputs = _read(args, args.densities, table=True)
     options |= {"growth": args.growth, "method": args.method}
     if args.method == "plan":
         with _planning(args, inputs) as options:
             found = fvot.distances(mesh, files, **options)
     else:
-        found = fvot.distances(mesh, densities, accuracy=args.accuracy, power=args.power, **options)
+        found = fvot.distances(mesh, files, accuracy=args.accuracy, power=args.power, **options)
     text = square_table(args.densities, found)
     if args.json:
         rows = [[None if math.isnan(value) else value for value in row] for row in found.tolist()]
@@ -123,16 +122,18 @@ def _read(args: Namespace, paths: list[str], table: bool = False) -> _Inputs:
         suffix = Path(args.output).suffix.lower()
         if table and suffix != ".csv":
             raise InputError(f"--output saves a table, so {args.output} must end in .csv.")
-        if not table and suffix not in hdf.SUFFIXES:
+        if not table and suffix not in hdf.SUFFIXES + cf.SUFFIXES + geotiff.SUFFIXES:
             raise InputError(
-                f"--output saves a result, so {args.output} must end in .vtkhdf. "
-                "`fvot plot` makes a picture from that file."
+                f"--output saves a result, so {args.output} must end in .vtkhdf, or for a grid in "
+                ".nc or .tif. `fvot plot` makes a picture from a .vtkhdf or a .nc."
             )
         others = args.mesh, args.mask, args.checkpoint, terrain and terrain.path
         check_output(args.output, [*(end.path for end in ends), *others])
     with once.remembering():
         mesh, files = read_inputs(args, ends)
         with collective(MPI.COMM_WORLD):
+            if args.output is not None and not table:
+                _check_form(args.output, mesh)
             densities = [file.on(mesh) for file in files]
             suggest_inverting([] if args.invert else ends)
             layout = None if args.layout == "events" else args.layout
@@ -155,7 +156,18 @@ def _read(args: Namespace, paths: list[str], table: bool = False) -> _Inputs:
 
     options["max_memory"] = args.max_memory and 1e9 * args.max_memory
     options["monitor"] = None if args.quiet else monitor
-    return _Inputs(mesh, files, densities, options, speed)
+    return _Inputs(mesh, files, options, speed)
+
+
+def _check_form(path: str, mesh: fvot.mesh.Mesh) -> None:
+    """Find out before a long solve whether a result on this mesh can be written in that form."""
+    if (suffix := Path(path).suffix.lower()) not in hdf.SUFFIXES + grid_suffixes(mesh):
+        raise InputError(
+            f"--output {path} cannot hold a result on this mesh: .nc is for a box or a globe, and "
+            ".tif for one in 2D. The name must end in .vtkhdf."
+        )
+    if suffix in cf.SUFFIXES:
+        cf.check_libraries(path)
 
 
 def _deliver(result: _Result, args: Namespace) -> None:

@@ -87,7 +87,7 @@ class BarycenterProblem(BarrierProblem[Barycenter]):
             estimates = [(contents(path)[0], error_parts(path)) for path in paths]
             if solved and (message := blur.of_barycenter(estimates, weights)):
                 warnings.warn(message, ResolutionWarning, stacklevel=4)
-        return Barycenter(paths, summary, self._owner)
+        return Barycenter(paths, summary, self._owner, self._problem.units)
 
     def _path(self, k: int, centre: Array, comm: MPI.Comm) -> Geodesic:
         path = OnePath(ScaledProblem(self._problem.path(k, centre), comm), None, self._owner)

@@ -130,7 +130,9 @@ class FlowProblem(BarrierProblem[Evolution]):
         text = (problem.describe_costs() or "").removeprefix("terminal ")
         summary = FlowSummary(problem.masses[0], text, options, int(work[0]), int(work[1]))
         times = self._times[: len(densities)]
-        return Evolution(problem.mesh, times, densities, energies, summary, self._comm)
+        return Evolution(
+            problem.mesh, times, densities, energies, summary, self._comm, problem.units
+        )
 
 
 def _warn_of_rescaling(problem: CheckedProblem) -> None:

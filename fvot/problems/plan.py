@@ -12,7 +12,9 @@ from fvot.errors import InputError, ResolutionWarning
 from fvot.mesh.core import Mesh, checked_mesh
 from fvot.mesh.lengths.survey import share_of_survey
 from fvot.mesh.lengths.terrain import Terrain
+from fvot.mesh.sphere.shell import into_space, out_of_space
 from fvot.model.checked import CheckedProblem, check_problem
+from fvot.model.densities.files import common_units, opened
 from fvot.model.densities.within import Within
 from fvot.model.memory import rank_memory
 from fvot.model.options import Options, check_accuracy, refuse_others
@@ -86,6 +88,7 @@ def plan(
             options = Options(normalize=normalize)
             given = {"rho0": rho0, "rho1": rho1, "speed": speed}
         with users_code(comm):
+            given = {name: opened(data, mesh) for name, data in given.items()}
             fields = {
                 name: Within(data, mesh, name, name == "speed") for name, data in given.items()
             }
@@ -109,9 +112,9 @@ def plan(
                     stacklevel=2,
                 )
     how = settings.accuracy, settings.power, options.normalize
-    return Plan(
-        mesh, coupling, problem.speed, PlanSummary(distance, error, problem.end_masses, *how), comm
-    )
+    summary = PlanSummary(distance, error, problem.end_masses, *how)
+    units = common_units([given["rho0"], given["rho1"]])
+    return Plan(mesh, coupling, problem.speed, summary, comm, units)
 
 
 def _solve(
@@ -123,18 +126,24 @@ def _solve(
         return lambda points, halvings=1: settings.crew.ask(name, points, halvings)[0]
 
     named, mesh = zip(("rho0", "rho1"), problem.ends, strict=True), problem.mesh
-    ends = [end_of(fields[name], sampler(name), values) for name, values in named]
+    ends = [end_of(fields[name], sampler(name), mesh, values) for name, values in named]
     terrain = Terrain(mesh, problem.speed, sampler("speed") if fields["speed"].varies else None)
     with waiting("finding the plan"):
         shop = Workshop(mesh, terrain, problem.ends.sum(axis=0) * mesh.volumes)
         return refinement.solve(shop, ends, settings, spare)
 
 
-def end_of(field: Within, at: Callable[..., Array], values: Array, key: int | None = None) -> End:
+def end_of(
+    field: Within, at: Callable[..., Array], mesh: Mesh, values: Array, key: int | None = None
+) -> End:
     """A density as the solver takes it; see there."""
     own = field.atoms
-    atoms = None if own is None else (own.points, own.cells, own.masses)
-    return End(values, at if field.varies else None, field.pointwise, atoms, key)
+    atoms = None if own is None else (into_space(mesh, own.points), own.cells, own.masses)
+
+    def at_spots(points: Array, halvings: int) -> Array:
+        return at(out_of_space(mesh, points), halvings)
+
+    return End(values, at_spots if field.varies else None, field.pointwise, atoms, key)
 
 
 def _values_at(field: Within, comm: MPI.Comm, points: Array, halvings: int) -> Array | None:

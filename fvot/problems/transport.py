@@ -162,7 +162,7 @@ class OnePath(Formulation[Geodesic]):
         fields = self._fields(densities, potentials)
         zero, masses = (0.0, 0.0), problem.end_masses
         summary = SolveSummary(0.0, zero, 0.0, zero, masses, True, 0.0, None, problem.options, ())
-        return Geodesic(fields, np.zeros_like(problem.ends), summary, self._owner)
+        return Geodesic(fields, np.zeros_like(problem.ends), summary, self._owner, problem.units)
 
     def start(self) -> Iterate | None:
         if self._initial is None:
@@ -204,7 +204,9 @@ class OnePath(Formulation[Geodesic]):
             history=outcome.history,
         )
         fields = self._fields(*scaled.whole_path(iterate))
-        return Geodesic(fields, scaled.gradient(iterate, outcome.state), summary, self._owner)
+        return Geodesic(
+            fields, scaled.gradient(iterate, outcome.state), summary, self._owner, problem.units
+        )
 
     def _fields(self, densities: Array, potentials: Array) -> SpaceTimeFields:
         problem, harmonic = self._problem, self.equations.harmonic

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fvot.io import hdf
 from fvot.plot import figures, previews
 from fvot.plot.series import DensitySeries
 from fvot.plot.style import Style
-from fvot.results import vtkhdf
+from fvot.results.files import vtkhdf
+from fvot.results.files.record import Record
+from fvot.results.files.saving import Result
 from fvot.results.geodesic import Geodesic, contents, read_path, write_path
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
@@ -39,7 +40,7 @@ class BarycenterSummary:
     krylov_steps: int
 
 
-class Barycenter:
+class Barycenter(Result):
     """A Wasserstein barycentre and the paths that lead to it. Made by `barycenter` and `load`.
 
     Every rank holds the same, whole result. Only `save` and `plot` are collective.
@@ -56,9 +57,14 @@ class Barycenter:
     """
 
     def __init__(
-        self, paths: Sequence[Geodesic], summary: BarycenterSummary, comm: MPI.Comm
+        self,
+        paths: Sequence[Geodesic],
+        summary: BarycenterSummary,
+        comm: MPI.Comm,
+        units: str | None = None,
     ) -> None:
-        self._summary, self._comm, self.paths = summary, comm, tuple(paths)
+        super().__init__(comm, units)
+        self._summary, self.paths = summary, tuple(paths)
         self.mesh, self.options = paths[0].mesh, paths[0].options
         self.weights = np.array(summary.weights)
         self.density = paths[int(self.weights.argmax())].density(1)
@@ -72,10 +78,6 @@ class Barycenter:
             f"<Barycenter of {len(self.paths)}: cost {self.cost:.9g} in [{lower:.9g}, {upper:.9g}]>"
         )
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one VTKHDF file. PyVista and ParaView see the barycentre, and `fvot.load` all."""
-        on_root(self._comm, lambda: self._write(path))
-
     def plot(
         self,
         path: str | os.PathLike[str] | None = None,
@@ -84,9 +86,14 @@ class Barycenter:
         limits: tuple[float, float] | None = None,
         scale: str = "common",
         view: Any = None,
+        ax: Any = None,
     ) -> Array:
-        """Draw the given densities and the barycentre, as `Geodesic.plot` draws its times."""
-        (series, titles), style = self._panels(), Style(cmap, limits, scale, view)
+        """Draw the given densities and the barycentre, as `Geodesic.plot` draws its times.
+
+        One axis as `ax` gets the barycentre alone.
+        """
+        alone = ax is not None and np.size(ax) == 1
+        (series, titles), style = self._panels(alone), Style(cmap, limits, scale, view, ax=ax)
         return on_root(self._comm, lambda: figures.panels(series, path, len(titles), style, titles))
 
     def to_pyvista(self) -> pyvista.UnstructuredGrid:
@@ -99,20 +106,31 @@ class Barycenter:
         series, titles = self._panels()
         return previews.series_png(series, repr(self), titles)
 
-    def _panels(self) -> tuple[DensitySeries, list[str]]:
-        shown = range(len(self.paths) if len(self.paths) <= _MOST_SHOWN else 0)
+    def _panels(self, alone: bool = False) -> tuple[DensitySeries, list[str]]:
+        shown = range(len(self.paths) if len(self.paths) <= _MOST_SHOWN and not alone else 0)
         rows = np.array([*(self.paths[k].density(0) for k in shown), self.density])
         titles = [*(f"weight {self.weights[k]:.3g}" for k in shown), "barycentre"]
         return DensitySeries.of_rows(self.mesh, rows), titles
 
-    def _write(self, path: str | os.PathLike[str]) -> None:
-        with hdf.writing(path, "result", _VERSION) as file:
-            vtkhdf.write_series(file, self.mesh, np.zeros(1), [{"density": self.density}])
-            file["fvot"].attrs["type"] = "barycenter"
-            file["fvot/summary"] = json.dumps(asdict(self._summary))
-            for k, geodesic in enumerate(self.paths):
-                write_path(group := file.create_group(f"fvot/paths/{k}"), geodesic)
-                group["densities"] = contents(geodesic)[0].densities
+    def _record(self) -> Record:
+        return Record(
+            self.mesh,
+            np.zeros(1),
+            self.density[None],
+            lambda _: {"density": self.density},
+            self._write_rest,
+            _VERSION,
+            figures={"cost": self.cost, "cost_bounds": self.cost_bounds, "weights": self.weights},
+            normalized=self.options["normalize"],
+            shown=None,
+        )
+
+    def _write_rest(self, own: h5py.Group) -> None:
+        own.attrs["type"] = "barycenter"
+        own["summary"] = json.dumps(asdict(self._summary))
+        for k, geodesic in enumerate(self.paths):
+            write_path(group := own.create_group(f"paths/{k}"), geodesic)
+            group["densities"] = contents(geodesic)[0].densities
 
 
 def read_barycenter(file: h5py.File) -> tuple[list[Any], BarycenterSummary]:
@@ -126,8 +144,9 @@ def read_barycenter(file: h5py.File) -> tuple[list[Any], BarycenterSummary]:
     return [read_path(g, mesh, g["densities"][()].reshape(shape)) for g in groups], summary
 
 
-def from_parts(paths: list[Any], summary: BarycenterSummary, comm: MPI.Comm) -> Barycenter:
+def from_parts(
+    paths: list[Any], summary: BarycenterSummary, comm: MPI.Comm, units: str | None
+) -> Barycenter:
     """From what `read_barycenter` gives. Collective."""
-    return Barycenter(
-        [Geodesic(fields, gradient, own, comm) for fields, gradient, own in paths], summary, comm
-    )
+    geodesics = [Geodesic(fields, gradient, own, comm, units) for fields, gradient, own in paths]
+    return Barycenter(geodesics, summary, comm, units)

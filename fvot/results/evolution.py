@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 from dataclasses import asdict, dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -11,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fvot.errors import InputError
-from fvot.io import hdf
 from fvot.mesh.core import Mesh
 from fvot.plot.series import DensitySeries
-from fvot.results import vtkhdf
+from fvot.results.files import vtkhdf
+from fvot.results.files.record import Record
 from fvot.results.series import TimeSeries
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
@@ -64,8 +63,9 @@ class Evolution(TimeSeries):
         energies: Array,
         summary: FlowSummary,
         comm: MPI.Comm,
+        units: str | None = None,
     ) -> None:
-        super().__init__(comm)
+        super().__init__(comm, units)
         self.mesh, self.times, self.densities, self.energies = mesh, times, densities, energies
         self._summary, self.mass, self.options = summary, summary.mass, summary.options
         self.newton_steps, self.krylov_steps = summary.newton_steps, summary.krylov_steps
@@ -100,13 +100,22 @@ class Evolution(TimeSeries):
     def _series(self) -> DensitySeries:
         return DensitySeries(self.mesh, self.densities, self.span, self.density)
 
-    def _write(self, path: str | os.PathLike[str]) -> None:
-        with hdf.writing(path, "result", _VERSION) as file:
-            vtkhdf.write_series(
-                file, self.mesh, self.times, ({"density": d} for d in self.densities)
-            )
-            file["fvot"].attrs["type"] = "evolution"
-            file["fvot"].update(summary=json.dumps(asdict(self._summary)), energies=self.energies)
+    def _record(self) -> Record:
+        def write_rest(own: h5py.Group) -> None:
+            own.attrs["type"] = "evolution"
+            own.update(summary=json.dumps(asdict(self._summary)), energies=self.energies)
+
+        return Record(
+            self.mesh,
+            self.times,
+            self.densities,
+            lambda t: {"density": self.density(t)},
+            write_rest,
+            _VERSION,
+            figures={},
+            normalized=self.options["normalize"],
+            shown=self.times.tolist(),
+        )
 
 
 def read_evolution(file: h5py.File) -> tuple[Mesh, Array, Array, Array, FlowSummary]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -11,15 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fvot.errors import ResolutionWarning
-from fvot.io import hdf
 from fvot.mesh.core import Mesh
 from fvot.model.monitor import Step
 from fvot.plot.series import DensitySeries
-from fvot.results import accuracy, blur, dolfinx, vtkhdf
+from fvot.results import accuracy, blur, dolfinx
 from fvot.results.fields import SpaceTimeFields
+from fvot.results.files import vtkhdf
+from fvot.results.files.record import Record
 from fvot.results.series import TimeSeries
 from fvot.results.summary import SolveSummary
-from fvot.runtime.arrays import Array, in_space
+from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective
 
@@ -53,9 +53,14 @@ class Geodesic(TimeSeries):
     """
 
     def __init__(
-        self, fields: SpaceTimeFields, gradient: Array, summary: SolveSummary, comm: MPI.Comm
+        self,
+        fields: SpaceTimeFields,
+        gradient: Array,
+        summary: SolveSummary,
+        comm: MPI.Comm,
+        units: str | None = None,
     ) -> None:
-        super().__init__(comm)
+        super().__init__(comm, units)
         self._fields, self._gradient, self._summary = fields, gradient, summary
         self.mesh: Mesh = fields.mesh
         self.distance, self.bounds = summary.distance, summary.bounds
@@ -85,7 +90,10 @@ class Geodesic(TimeSeries):
         return self._fields.potential(t)
 
     def velocity(self, t: float) -> Array:
-        """(n, d) one vector a control volume. It means nothing where there is no mass."""
+        """(n, d) one vector a control volume. It means nothing where there is no mass.
+
+        On a globe it is (east, north), in the radius's unit.
+        """
         return self._fields.velocity(t)
 
     def source(self, t: float) -> Array:
@@ -116,7 +124,7 @@ class Geodesic(TimeSeries):
     def to_pyvista(self, t: float) -> pyvista.UnstructuredGrid:
         """The mesh, with the density, potential and velocity at time t as cell data."""
         grid = self.mesh.to_pyvista()
-        grid.cell_data.update(self._cell_data(t))
+        grid.cell_data.update(vtkhdf.cell_data(self.mesh, self._at(t)))
         grid.set_active_scalars("density")
         return grid
 
@@ -132,22 +140,28 @@ class Geodesic(TimeSeries):
     def _series(self) -> DensitySeries:
         return DensitySeries(self.mesh, self._fields.densities, (0, 1), self.density, self.velocity)
 
-    def _cell_data(self, t: float) -> dict[str, Array]:
-        velocity = in_space(self.velocity(t))
-        data = {"density": self.density(t), "potential": self.potential(t), "velocity": velocity}
-        return data if self._fields.growth is None else data | {"source": self.source(t)}
+    def _at(self, t: float) -> dict[str, Array]:
+        names = "density", "potential", "velocity", *["source"] * (self._fields.growth is not None)
+        return {name: getattr(self, name)(t) for name in names}
 
-    def _write(self, path: str | os.PathLike[str]) -> None:
+    def _record(self) -> Record:
         fields, times = self._fields, np.arange(self._fields.steps + 1) / self._fields.steps
         extras = any(getattr(fields, name) is not None for name in _EXTRAS)
-        version = 3 if fields.steps == 1 or extras else vtkhdf.version_for(self.mesh)
-        data = (
-            self._cell_data(t) | {"density": density}
-            for t, density in zip(times, fields.densities, strict=True)
+        return Record(
+            self.mesh,
+            times,
+            fields.densities,
+            self._at,
+            lambda group: write_path(group, self),
+            version=3 if fields.steps == 1 or extras else 1,
+            figures={
+                "distance": self.distance,
+                "distance_bounds": self.bounds,
+                "mesh_error": self.mesh_error,
+            },
+            normalized=self.options["normalize"],
+            shown=times.tolist(),
         )
-        with hdf.writing(path, "result", version) as file:
-            vtkhdf.write_series(file, self.mesh, times, data)
-            write_path(file["fvot"], self)
 
 
 def contents(geodesic: Geodesic) -> tuple[SpaceTimeFields, Array, SolveSummary]:

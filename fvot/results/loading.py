@@ -18,7 +18,8 @@ from fvot.runtime.parallel import collective, communicator, guarded
 if TYPE_CHECKING:
     import h5py
 
-# By the attribute "type": a reader, and what makes a result of its parts and a communicator.
+# By the attribute "type": a reader, and what makes a result of its parts, a communicator
+# and the densities' units.
 _TYPES: dict[str, tuple[Any, Any]] = {
     "geodesic": (read_geodesic, Geodesic),
     "evolution": (read_evolution, Evolution),
@@ -34,8 +35,8 @@ def load(path: str | os.PathLike[str], comm: MPI.Comm | None = None) -> Any:
         with collective(comm), hdf.reading(path, "result") as file:
             _check_size(file, path, memory)
             read, kind = _TYPES[file["fvot"].attrs.get("type", "geodesic")]
-            parts = read(file)
-        return kind(*parts, comm)
+            parts, units = read(file), file["fvot"].attrs.get("units")
+        return kind(*parts, comm, units)
 
 
 def _check_size(file: h5py.File, path: str | os.PathLike[str], memory: float) -> None:

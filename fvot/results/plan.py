@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 import json
-import os
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from fvot.io import hdf
 from fvot.mesh.core import Mesh
 from fvot.mesh.lengths.elements import Spots
 from fvot.mesh.lengths.terrain import Terrain
 from fvot.mesh.points.locating import checked_points
+from fvot.mesh.sphere.shell import embedded, into_space, out_of_space
 from fvot.pairs.coupling import Coupling, Side
 from fvot.pairs.extension import cell_potentials
 from fvot.pairs.journeys.traffic import Traffic
 from fvot.plot.series import DensitySeries
-from fvot.results import vtkhdf
+from fvot.results.files import vtkhdf
+from fvot.results.files.record import Record
 from fvot.results.regions import carried, memberships
 from fvot.results.series import TimeSeries, checked_time
 from fvot.runtime.arrays import Array
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     import pyvista
 
 _SIDES, _ARRAYS = Coupling._fields[:2], Coupling._fields[2:]
+_VERSION = 4  # The first format that has it.
+_SHOWN = 9  # Times on a grid.
 _ROUTES, _STOPS = 60, 200  # Routes that are drawn, and points along each.
 
 
@@ -65,11 +67,12 @@ class Plan(TimeSeries):
         speed: Array | None,
         summary: PlanSummary,
         comm: MPI.Comm,
+        units: str | None = None,
     ) -> None:
-        super().__init__(comm)
+        super().__init__(comm, units)
         self._coupling, self._speed, self._summary = coupling, speed, summary
-        self._terrain = Terrain(mesh, speed)
-        self._traffic = Traffic(mesh, self._terrain, coupling, summary.accuracy)
+        self._terrain, self._embedded = Terrain(mesh, speed), embedded(mesh)
+        self._traffic = Traffic(self._embedded, self._terrain, coupling, summary.accuracy)
         self.mesh, self.masses = mesh, summary.masses
         self.distance, self.error = float(summary.distance), float(summary.error)
         self.options: dict[str, Any] = dict(list(summary._asdict().items())[3:])
@@ -122,7 +125,10 @@ class Plan(TimeSeries):
         goes with the nearest that has some.
         """
         points, elements, shape = checked_points(self.mesh, points)
-        return self._traffic.carried(Spots(points, elements), [checked_time(t)])[0].reshape(shape)
+        spots = Spots(into_space(self.mesh, points), elements)
+        if (t := checked_time(t)) > 0:
+            points = out_of_space(self.mesh, self._traffic.carried(spots, [t])[0])
+        return points.reshape(shape)
 
     def density(self, t: float) -> Array:
         """(n,) the density at a time in [0, 1]; of mass 1 unless `normalize` was false."""
@@ -157,34 +163,42 @@ class Plan(TimeSeries):
 
     def _routes(self) -> Array:
         times = np.linspace(0, 1, _STOPS).tolist()
-        return self._traffic.carried(self._traffic.sample(_ROUTES), times).transpose(1, 0, 2)
+        stops = self._traffic.carried(self._traffic.sample(_ROUTES), times)
+        return out_of_space(self.mesh, stops).transpose(1, 0, 2)
 
     @cached_property
     def _potentials(self) -> Array:
-        return cell_potentials(self.mesh, self._terrain, self._coupling, self._summary.power)
+        return cell_potentials(self._embedded, self._terrain, self._coupling, self._summary.power)
 
     def _cell_masses(self) -> Array:
         coupling = self._coupling
         sides = coupling.sources, coupling.targets
         return np.array([side.cell_masses() for side in sides]) + coupling.staying
 
-    def _write(self, path: str | os.PathLike[str]) -> None:
-        densities = self._series().densities
-        with hdf.writing(path, "result", 4) as file:
-            vtkhdf.write_series(
-                file, self.mesh, np.arange(2.0), ({"density": row} for row in densities)
-            )
-            own = file["fvot"]
-            own.attrs["type"] = "plan"
-            own["summary"] = json.dumps(self._summary._asdict(), allow_nan=False)
-            own.update({name: getattr(self._coupling, name) for name in _ARRAYS})
-            own.update({} if self._speed is None else {"speed": self._speed})
-            for name in _SIDES:
-                spots, potential, cells, atomic = getattr(self._coupling, name)
-                group = own.create_group(name)
-                group.attrs["atomic"] = atomic
-                group.update(spots._asdict(), potential=potential)
-                group.update(first=cells.indptr, cells=cells.indices, masses=cells.data)
+    def _record(self) -> Record:
+        return Record(
+            self.mesh,
+            np.arange(2.0),
+            self._series().densities,
+            lambda t: {"density": self.density(t)},
+            self._write_rest,
+            _VERSION,
+            figures={"distance": self.distance, "error": self.error},
+            normalized=self._summary.normalize,
+            shown=np.linspace(0, 1, _SHOWN).tolist(),
+        )
+
+    def _write_rest(self, own: h5py.Group) -> None:
+        own.attrs["type"] = "plan"
+        own["summary"] = json.dumps(self._summary._asdict(), allow_nan=False)
+        own.update({name: getattr(self._coupling, name) for name in _ARRAYS})
+        own.update({} if self._speed is None else {"speed": self._speed})
+        for name in _SIDES:
+            spots, potential, cells, atomic = getattr(self._coupling, name)
+            group = own.create_group(name)
+            group.attrs["atomic"] = atomic
+            group.update(spots._asdict(), potential=potential)
+            group.update(first=cells.indptr, cells=cells.indices, masses=cells.data)
 
 
 def read_plan(file: h5py.File) -> tuple[Mesh, Coupling, Array | None, PlanSummary]:

@@ -1,34 +1,29 @@
-"""What every result in time can do: save itself, and draw itself."""
+"""What every result in time can do: draw itself."""
 
 from __future__ import annotations
 
 import os
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from fvot.errors import InputError
 from fvot.plot import figures, previews
 from fvot.plot.series import DensitySeries
 from fvot.plot.style import Style
+from fvot.results.files.saving import Result
 from fvot.runtime.arrays import Array
-from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import on_root
 
 
-class TimeSeries(ABC):
-    """A base class for results. Rank 0 writes and draws, and all calls are collective."""
-
-    def __init__(self, comm: MPI.Comm) -> None:
-        self._comm = comm
+class TimeSeries(Result):
+    """A base class for results in time. Drawing is collective."""
 
     def _repr_png_(self) -> bytes | None:
         return previews.series_png(self._series(), repr(self))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one VTKHDF time series, for `fvot.load`, PyVista and ParaView."""
-        on_root(self._comm, lambda: self._write(path))
 
     def plot(
         self,
@@ -41,11 +36,12 @@ class TimeSeries(ABC):
         view: Any = None,
         velocity: bool = False,
         routes: bool = False,
+        ax: Any = None,
     ) -> Array:
         """Draw the density at several times; no display is needed.
 
         Args:
-            path: A picture file to write, such as a .png.
+            path: A file to write, such as a .png, a .pdf or an .svg.
             times: How many panels, evenly spaced in time, or their times. By default there are 9,
                 or with `routes` one that shows both ends.
             cmap: A Matplotlib colour map.
@@ -54,17 +50,21 @@ class TimeSeries(ABC):
             scale: "common" to all panels; "panel" for each one's own; or "log", common and
                 logarithmic, by default over four decades.
             view: The direction from which a surface or a solid is seen, such as (0, 0, 1) for
-                above, or a list of them. By default one or two are chosen that show the mass.
+                above, or a list of them. By default one or two are chosen that show the mass. A
+                globe is a flat map by default, and a ball if this is given, also as (lon, lat).
             velocity: Whether to draw a geodesic's velocity, where there is mass.
             routes: Whether to draw some of the ways that a plan's mass takes.
+            ax: A Matplotlib axis to draw into, or one for each time. With one, the default time is
+                the middle.
 
         Returns:
-            The picture, as (height, width, 3) bytes.
+            The picture, as (height, width, 3) bytes. With `ax`, it is that of the first panel
+            alone, and empty for a graph.
         """
-        style = Style(cmap, limits, scale, view, velocity, routes)
+        style = Style(cmap, limits, scale, view, velocity, routes, ax)
         if routes and times is None:
             return on_root(self._comm, lambda: figures.both_ends(self._series(), path, style))
-        times = 9 if times is None else times
+        times = (9 if ax is None else int(np.size(ax))) if times is None else times
         return on_root(self._comm, lambda: figures.panels(self._series(), path, times, style))
 
     def animate(
@@ -86,10 +86,6 @@ class TimeSeries(ABC):
     @abstractmethod
     def _series(self) -> DensitySeries:
         """What is drawn."""
-
-    @abstractmethod
-    def _write(self, path: str | os.PathLike[str]) -> None:
-        """Rank 0's part of `save`."""
 
 
 def checked_time(t: Any) -> float:

@@ -140,7 +140,7 @@ def test_a_save_that_is_killed_leaves_the_old_file_whole(geodesic, folder):
     before = (folder / "a.vtkhdf").read_bytes()
     script = """
 import os, fvot
-fvot.results.vtkhdf._write_record = lambda *_: os.kill(os.getpid(), 9)  # once the series is written
+fvot.results.files.vtkhdf._write_record = lambda *_: os.kill(os.getpid(), 9)
 fvot.solve(fvot.mesh.box(0, 1, 2), [1, 0], [0, 1]).save("a.vtkhdf")
 """
     python("-c", script, cwd=folder, status=-9)

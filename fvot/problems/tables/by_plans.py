@@ -54,7 +54,8 @@ def solve(
         named = [names[k] for k in pair]
         values, masses = normalised(data.ends[[*pair]], mesh, options.normalize, named)
         ends = [
-            end_of(fields[k], fields[k].at, own, k) for k, own in zip(pair, values, strict=True)
+            end_of(fields[k], fields[k].at, mesh, own, k)
+            for k, own in zip(pair, values, strict=True)
         ]
         found = refinement.solve(shop, ends, settings, spare)
         mass = CheckedProblem(mesh, values, masses, options).mass

@@ -2,35 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import MISSING
 from dataclasses import fields as dataclass_fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fvot.io import hdf
+from fvot.io.grids.raster import Axis
 from fvot.mesh.core import Mesh
 from fvot.mesh.lattice import Lattice
 from fvot.mesh.solids.cut_cells import CutCells
+from fvot.mesh.sphere.graticule import Graticule, tangents
 from fvot.mesh.triangulation import Triangulation
 from fvot.mesh.volumes import ControlVolumes
-from fvot.runtime.arrays import Array
+from fvot.results.files.record import Record
+from fvot.runtime.arrays import Array, in_space
 
 if TYPE_CHECKING:
     import h5py
 
 
-def version_for(mesh: Mesh) -> int:
-    """The first format that can hold a mesh."""
-    return 3 if len(getattr(mesh.geometry, "periodic", ())) else 2 if mesh.kind == "grid" else 1
+def version_of(record: Record) -> int:
+    """The first format that can hold a result and its mesh."""
+    mesh = record.mesh
+    if mesh.kind == "globe":
+        return hdf.WITH_GRIDS
+    periodic = len(getattr(mesh.geometry, "periodic", ()))
+    return max(record.version, 3 if periodic else 2 if mesh.kind == "grid" else 1)
 
 
-def write_series(
-    file: h5py.File, mesh: Mesh, times: Array, cell_data: Iterable[dict[str, Array]]
-) -> None:
-    """One static grid and its cell data at each time, for viewers; and the mesh, for `load`."""
+def write(file: h5py.File, record: Record, units: str | None, for_viewers: bool = True) -> None:
+    """All that `load` needs; and `for_viewers`, one static grid with its fields at each time."""
+    mesh, times = record.mesh, record.times
+    root, cells, count = file.create_group("VTKHDF"), len(mesh.volumes), len(times)
+    steps, data = root.create_group("Steps"), root.create_group("CellData")
+    steps["Values"], data["density"] = times, record.densities.ravel()
+    _write_mesh(file["fvot"], mesh)
+    record.write_rest(file["fvot"])
+    file["fvot"].attrs.update({"units": units} if units else {})
+    if not for_viewers:
+        return
     points, connectivity, offsets, types = mesh.geometry.vtk_cells()
-    root, cells, count = file.create_group("VTKHDF"), len(types), len(times)
     root.attrs["Version"] = (2, 0)
     root.attrs["Type"] = np.bytes_("UnstructuredGrid")
     root.update(Points=points, Connectivity=connectivity, Offsets=offsets, Types=types)
@@ -39,24 +52,32 @@ def write_series(
         NumberOfCells=[cells],
         NumberOfConnectivityIds=[len(connectivity)],
     )
-    steps, zeros = root.create_group("Steps"), np.zeros(count, dtype=np.int64)
+    zeros = np.zeros(count, dtype=np.int64)
     steps.attrs["NSteps"] = count
-    steps.update(Values=times, NumberOfParts=zeros + 1, PartOffsets=zeros, PointOffsets=zeros)
+    steps.update(NumberOfParts=zeros + 1, PartOffsets=zeros, PointOffsets=zeros)
     steps.update(CellOffsets=zeros[:, None], ConnectivityIdOffsets=zeros[:, None])
-    data = root.create_group("CellData")
     fixed = {}
     if isinstance(solid := mesh.geometry, CutCells):  # Its cells are drawn as whole cubes.
         fixed["volume_share"] = mesh.volumes / solid.spacing.prod()
-    for k, arrays in enumerate(cell_data):
-        for name, values in (arrays | fixed).items():
-            if k == 0:
-                data.create_dataset(name, (count * cells, *values.shape[1:]), "f8")
-                steps[f"CellDataOffsets/{name}"] = cells * np.arange(count)
-            data[name][k * cells : (k + 1) * cells] = values
+    for k, t in enumerate(times):
+        for name, values in (cell_data(mesh, record.fields(t)) | fixed).items():
+            if name != "density":
+                own = data.require_dataset(name, (count * cells, *values.shape[1:]), "f8")
+                own[k * cells : (k + 1) * cells] = values
+    steps.update({f"CellDataOffsets/{name}": cells * np.arange(count) for name in data})
     data.attrs["Scalars"] = np.bytes_("density")
     if "velocity" in data:
         data.attrs["Vectors"] = np.bytes_("velocity")
-    _write_mesh(file["fvot"], mesh)
+
+
+def cell_data(mesh: Mesh, fields: dict[str, Array]) -> dict[str, Array]:
+    """Fields as VTK takes them, with a velocity in space."""
+    if (velocity := fields.get("velocity")) is None:
+        return fields
+    is_globe = mesh.kind == "globe"
+    return fields | {
+        "velocity": tangents(mesh.centers, velocity) if is_globe else in_space(velocity)
+    }
 
 
 def read_series(file: h5py.File) -> tuple[Mesh, Array, Array]:
@@ -75,6 +96,10 @@ def _write_mesh(own: h5py.Group, mesh: Mesh) -> None:
         own["mesh/kept"] = mesh.kept
     if mesh.system is not None:
         own["mesh"].attrs["crs"] = mesh.system
+    for name, axis in zip("xyz", mesh.axes or (), strict=False):
+        group = own["mesh"].create_group(f"axes/{name}")
+        group.update(ticks=axis.ticks, places=axis.places)
+        group.attrs["units"] = axis.units
 
 
 def _write_record(parent: h5py.Group, name: str, record: Any, kind: type) -> h5py.Group:
@@ -92,7 +117,9 @@ def _read_record(group: h5py.Group, kind: type) -> dict[str, Any]:
 
 
 def _read_mesh(group: h5py.Group) -> Mesh:
-    shape = next((s for s in (Lattice, CutCells) if s.__name__.lower() in group), Triangulation)
+    kinds = Lattice, CutCells, Graticule
+    shape = next((s for s in kinds if s.__name__.lower() in group), Triangulation)
+    axes = [group["axes"][name] for name in "xyz" if f"axes/{name}" in group]
     subdivision = None
     if "subdivision" in group:
         subdivision = ControlVolumes(**_read_record(group["subdivision"], ControlVolumes))
@@ -103,4 +130,5 @@ def _read_mesh(group: h5py.Group) -> Mesh:
         subdivision=subdivision,
         kept=group["kept"][()] if "kept" in group else None,
         system=group.attrs.get("crs"),
+        axes=tuple(Axis(a["ticks"][()], a["places"][()], a.attrs["units"]) for a in axes) or None,
     )

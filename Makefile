@@ -43,6 +43,7 @@ lint: setup
 benchmark: setup
 	pip install --quiet --editable ".[benchmarks]"
 	python benchmarks/speed.py
+	python benchmarks/globes.py
 
 dist: setup
 	python -m build

@@ -27,6 +27,7 @@ SHARED = {
     "refraction": "--cells 32",
     "fit_jax": "--cells 16",
     "sightings": "--size 6",
+    "ocean": "--degrees 6",
 }
 ONE_AFTER_ANOTHER = """
 import contextlib, json, runpy, sys
@@ -161,3 +162,9 @@ def test_sightings(demo):
     assert sum(printed(result, "from the north to the north and the south")) == pytest.approx(
         0.5, abs=0.03
     )
+
+
+def test_ocean(demo):
+    result = demo("ocean")
+    (path,), (true,) = printed(result, "distance"), printed(result, "true distance")
+    assert 10_000 < true < path < 1.2 * true and printed(result, "mass halfway") == [1]

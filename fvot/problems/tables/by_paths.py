@@ -142,7 +142,8 @@ class _Share(BarrierProblem[list[Entry]]):
         problem = check_problem(data.mesh, [*ends], data.options, comm, names=names, **extras)
         occupied = np.unique(self._piece[problem.ends.any(axis=0)]).tobytes()
         scaled = ScaledProblem(problem, comm, self._spaces.get(occupied))
-        self._spaces = {occupied: scaled.space}
+        # Which of a globe's cells are joined depends on the pair.
+        self._spaces = {} if data.mesh.kind == "globe" else {occupied: scaled.space}
         controls = self._controls._replace(monitor=partial(self._observe, comm, tally))
         geodesic = BarrierRun(OnePath(scaled, None, comm), self.snes, controls).solve()
         return Entry(geodesic.distance, geodesic.mesh_error > WORTH_A_WARNING * geodesic.distance)

@@ -186,10 +186,7 @@ def _solve(pattern: Elimination, factor: Factor, values: Doubles, k: int, x: Dou
 
     for group in range(rows(groups).stop - 1):
         first, stop = groups[group], groups[group + 1]
-        tail, shared = (
-            pattern.ends[first],
-            starts[stop] - starts[stop - 1] if stop > first + 1 else 0,
-        )
+        tail, shared = pattern.ends[first], (starts[stop] - starts[stop - 1]) * (stop > first + 1)
         for j in range(first, stop):
             x[j] = share = x[j] * factor.inverse[j]
             end = starts[j + 1]
@@ -201,16 +198,12 @@ def _solve(pattern: Elimination, factor: Factor, values: Doubles, k: int, x: Dou
             xa, xb, xc, xd = x[first], x[first + 1], x[first + 2], x[first + 3]
             for p in range(-shared, 0):
                 prefetch(weights, d + 4 * (shared + p))
-                x[below[tail + p]] += (weights[a + p] * xa + weights[b + p] * xb) + (
-                    weights[c + p] * xc + weights[d + p] * xd
-                )
+                pair = weights[a + p] * xa + weights[b + p] * xb
+                x[below[tail + p]] += pair + (weights[c + p] * xc + weights[d + p] * xd)
 
     for group in range(rows(groups).stop - 2, -1, -1):
         first, stop = groups[group], groups[group + 1]
-        tail, shared = (
-            pattern.ends[first],
-            starts[stop] - starts[stop - 1] if stop > first + 1 else 0,
-        )
+        tail, shared = pattern.ends[first], (starts[stop] - starts[stop - 1]) * (stop > first + 1)
         if shared:
             a, b, c, d = starts[first + 1], starts[first + 2], starts[first + 3], starts[stop]
             xa = xb = xc = xd = 0.0

@@ -39,9 +39,7 @@ class Multigrid:
         lanes: Of the fields.
     """
 
-    accuracy = (
-        3e-3  # Well below the Krylov route's first tolerance, which then needs no refinement.
-    )
+    accuracy = 3e-3  # Well below the Krylov route's first tolerance, which then needs no refining.
 
     def __init__(self, network: Network, strength: Array, lanes: int) -> None:
         self._top = _Level(network, strength, lanes)
@@ -79,10 +77,8 @@ class _Level:
     def __init__(self, network: Network, strength: Array, lanes: int) -> None:
         self._network, coarsening = network, coarsen(network, strength, rounds=3)
         self._group, coarse = coarsening.group, coarsening.network
-        self._sums = (
-            _summation(coarsening.face, len(coarse.left)),
-            _summation(self._group, coarse.size),
-        )
+        self._face_sums = _summation(coarsening.face, len(coarse.left))
+        self._cell_sums = _summation(self._group, coarse.size)
         self.source, self.solution = zeros(network.size, lanes), zeros(network.size, lanes)
         self._coarser: _Level | Cholesky
         if coarse.size <= _COARSEST or coarsening.stalled:
@@ -95,10 +91,9 @@ class _Level:
     def update(self, conductance: Array, leak: Array) -> None:
         rounded = conductance.astype(np.float32)
         conductance = rounded.astype(float)
-        self.matrix = _Matrix(
-            self._network.neighbours, rounded, self._network.degrees(conductance) + leak
-        )
-        self._coarser.update(self._sums[0] @ conductance, self._sums[1] @ leak)
+        diagonal = self._network.degrees(conductance) + leak
+        self.matrix = _Matrix(self._network.neighbours, rounded, diagonal)
+        self._coarser.update(self._face_sums @ conductance, self._cell_sums @ leak)
 
     def cycle(self) -> Array:
         """A symmetric V-cycle from `source` to `solution`. Returns their product, (1, lanes)."""
@@ -108,10 +103,8 @@ class _Level:
             self._coarser.solve(self._coarse_source)
         else:
             self._coarser.cycle()
-        product = np.zeros((1, self.source.shape[1]))
-        _sweep_up(
-            self.matrix, self._group, self.source, self._coarse_solution, self.solution, product
-        )
+        product, coarse = np.zeros((1, self.source.shape[1])), self._coarse_solution
+        _sweep_up(self.matrix, self._group, self.source, coarse, self.solution, product)
         return product
 
 
@@ -134,10 +127,9 @@ def _sweep_down(matrix: _Matrix, group: Indices, b: Doubles, x: Doubles, coarse:
                     total += matrix.conductance[graph.faces[side], k] * x[graph.cells[side], k]
             x[cell, k] = value = total / matrix.diagonal[cell, k]
             for side in sides:
-                if graph.cells[side] < cell:
-                    coarse[group[graph.cells[side]], k] += (
-                        matrix.conductance[graph.faces[side], k] * value
-                    )
+                other = graph.cells[side]
+                if other < cell:
+                    coarse[group[other], k] += matrix.conductance[graph.faces[side], k] * value
 
 
 @kernel

@@ -94,11 +94,8 @@ class Recycler:
         inverses, vectors = linalg.eig(basis @ mixed @ basis.T)
         slowest = np.argsort(-abs(inverses), kind="stable")[:MODES]
         vectors = vectors[:, slowest[abs(inverses[slowest]) > 1 / _SLOW]]
-        span = (
-            linalg.orth(np.hstack([vectors.real, vectors.imag])).T[:MODES]
-            if vectors.size
-            else vectors.real.T
-        )
+        span = np.hstack([vectors.real, vectors.imag])
+        span = (linalg.orth(span) if span.size else span).T[:MODES]
         chosen = self._comm.bcast(span @ basis)
         self._inputs[: len(chosen)] = (chosen @ whole).astype(np.float32) @ self._inputs[:total]
         self._outputs[: len(chosen)] = chosen.astype(np.float32) @ self._outputs[:total]

@@ -58,7 +58,11 @@ def path_cost(
         (len(parent), len(faces)),
     )
     inner = [cp.Variable(len(mesh.volumes), nonneg=True) for _ in range(steps)]
-    path = [cp.Constant(rho0), *inner[:-1], inner[-1] if rho1 is None else cp.Constant(0) + rho1]
+    path = [
+        cp.Constant(0) + rho0,
+        *inner[:-1],
+        inner[-1] if rho1 is None else cp.Constant(0) + rho1,
+    ]
     cost = 0 if terminal is None else mesh.volumes @ terminal(path[-1])
     constraints = [] if cap is None else [rho <= cap for rho in path if not rho.is_constant()]
     for before, after in zip(path, path[1:], strict=False):

@@ -13,8 +13,12 @@ import shapely
 from scipy.sparse.csgraph import dijkstra
 
 import fvot
+from fvot.model.options import Options
 from fvot.model.scaling import ScaledProblem
+from fvot.problems.base import BarrierProblem
+from fvot.problems.formulation import Formulation
 from fvot.runtime.backend import MPI
+from fvot.scheme.space import Space
 from fvot.solver.barrier import start
 from fvot.solver.barrier.newton import Newton
 from fvot.solver.linear.fallbacks import fallbacks
@@ -151,7 +155,7 @@ def quantile_distance(x, first, last):
 class NoSolver:
     """The poorest solver of slices: it corrects nothing."""
 
-    def update(self, conductance, density, source):
+    def update(self, point):
         pass
 
     def solve(self, values, accuracy):
@@ -166,8 +170,8 @@ def newton_for(mesh, rho0, rho1, **options):
         methods = fallbacks(options.get("linear_solver", "mumps"), 0, 0, ACCURACIES)
         newton = Newton(problem.snes, equations, methods)
         rng, time, space = np.random.default_rng(1), equations.time, equations.space
-        potential = rng.normal(0, 0.02, (time.steps, space.fine.size))[time.intervals]
-        density = rng.uniform(0.5, 2, (time.steps + 1, space.coarse.size))[time.nodes]
+        potential = rng.normal(0, 0.02, (time.interval_count, space.fine.size))[time.intervals]
+        density = rng.uniform(0.5, 2, (time.interval_count + 1, space.coarse.size))[1:][time.nodes]
         try:
             yield newton, start.lifted(equations, potential, density, 0.1)
         finally:
@@ -191,3 +195,26 @@ def great_circles(starts, ends):
 def cap(centre, degrees=20):
     """A smooth density round a place on a globe."""
     return lambda x: np.maximum(1 - (great_circles(centre, x.T) / np.radians(degrees)) ** 2, 0) ** 2
+
+
+def solved(mesh, pose, comm, route):
+    """The `Outcome` of the `Equations` that `pose(space, comm)` gives, on a mesh of volume 1."""
+
+    class Posed(Formulation):
+        def __init__(self, comm):
+            self.equations = pose(space, comm)
+
+        def identity(self):
+            return {}
+
+        def reported(self, cost):
+            return cost
+
+        def result(self, outcome):
+            return outcome
+
+    enriched = mesh.subdivision is not None
+    space = Space(mesh, enriched, np.ones((1, len(mesh.volumes))))
+    with BarrierProblem(mesh, Options(enriched=enriched, linear_solver=route), comm) as problem:
+        problem._formulate = Posed
+        return problem.solve()

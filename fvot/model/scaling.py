@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from fvot.model.checked import CheckedProblem
@@ -11,9 +9,11 @@ from fvot.model.energy import Energy, checked_values
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import users_code
-from fvot.runtime.slices import TimeSlices
-from fvot.scheme.equations import Equations, Evaluation, Iterate, RunningCost
+from fvot.scheme.admissible import Admissible
+from fvot.scheme.equations import Equations, Evaluation, Iterate
 from fvot.scheme.space import Space
+from fvot.scheme.terms.growth import Growth
+from fvot.scheme.timeline import Cost, Node, Path, Timeline
 
 
 class ScaledProblem:
@@ -22,6 +22,7 @@ class ScaledProblem:
     Args:
         problem, comm: The problem, and the ranks that solve it.
         space: That of an earlier problem on this mesh, with mass in the same pieces.
+        admissible: That of one which also had the same masses, and the same cap.
 
     Attributes:
         cost_unit: The user's cost for a cost of 1.
@@ -29,26 +30,28 @@ class ScaledProblem:
         end_cost: The part of the cost that the solver does not see.
     """
 
-    def __init__(self, problem: CheckedProblem, comm: MPI.Comm, space: Space | None = None) -> None:
+    def __init__(
+        self,
+        problem: CheckedProblem,
+        comm: MPI.Comm,
+        space: Space | None = None,
+        admissible: Admissible | None = None,
+    ) -> None:
         self.problem = problem
         mesh, options, fixed = problem.mesh, problem.options, len(problem.ends)
         may_join = options.steps > 1  # One interval is factored whole, and thin cells do no harm.
         space = space or Space(mesh, options.enriched, problem.ends, problem.speed, may_join)
-        self.space = space
-        free_end = fixed == 1 or problem.weights is not None
-        self.time = TimeSlices(comm, options.steps, space.fine.size, free_end, problem.weights)
-        self.cost_unit = problem.mass * space.length**2
+        self.space, self.cost_unit = space, problem.mass * space.length**2
         self._density_unit = problem.mass / space.volume
-        self.equations = Equations(
-            space,
-            self.time,
-            space.coarse.from_mesh(problem.ends) * space.volume,
-            options.reconstruction == "harmonic",
-            None if problem.energy is None else partial(self._scaled_cost, problem.energy),
-            None if problem.terminal is None else partial(self._scaled_cost, problem.terminal),
-            None if problem.cap is None else space.coarse.least(problem.cap) / self._density_unit,
-            None if problem.growth is None else problem.growth / space.length,
+        self.time = time = Timeline(comm, self._paths(), space.fine.size)
+        if admissible is None and problem.cap is not None:
+            cap = space.coarse.least(problem.cap) / self._density_unit
+            admissible = Admissible(space.coarse, time.fixed[0], cap)
+        terms = (
+            [] if problem.growth is None else [Growth(space, time, problem.growth / space.length)]
         )
+        harmonic, running = options.reconstruction == "harmonic", self._scaled(problem.energy)
+        self.equations = Equations(space, time, harmonic, running, terms, admissible)
         # The fixed ends have their share of f by the trapezoidal rule. The pieces that the solver
         # leaves out stay empty: they cost f(0) all the time, and G(0) at the end.
         self.end_energy, empty = np.zeros((fixed, 3, len(mesh.volumes))), space.coarse.number < 0
@@ -77,12 +80,12 @@ class ScaledProblem:
         problem, equations = self.problem, self.equations
         # An energy is code, so it is known by its values on a few densities.
         probes = [
-            *equations.admissible.lifted(equations.ends, 0.1),
-            np.ones_like(equations.ends[0]),
+            *equations.admissible.lifted(self.time.fixed, 0.1),
+            np.ones_like(self.time.fixed[0]),
         ]
 
-        def probed(cost: RunningCost | None) -> Array:
-            if cost is None:
+        def probed(energy: Energy | None) -> Array:
+            if (cost := self._scaled(energy)) is None:
                 return np.zeros(0)
             with users_code(self.time.comm):
                 return self.space.coarse.to_mesh(np.array([cost(probe)[0] for probe in probes]))
@@ -95,10 +98,10 @@ class ScaledProblem:
             "number of steps": np.array([problem.options.steps]),
             "scheme": np.array([problem.options.enriched, equations.harmonic], dtype=int),
             "pair of densities": problem.ends,
-            "energy": probed(equations.running_cost),
+            "energy": probed(problem.energy),
         }
-        if equations.terminal_cost is not None:
-            identity["terminal cost"] = probed(equations.terminal_cost)
+        if problem.terminal is not None:
+            identity["terminal cost"] = probed(problem.terminal)
         if equations.admissible.cap is not None:
             identity["cap"] = self.space.coarse.to_mesh(1 / equations.admissible.cap)
         for name in ("speed", "growth"):
@@ -118,21 +121,26 @@ class ScaledProblem:
     def local_part(self, densities: Array, potentials: Array) -> tuple[Array, Array]:
         """Undo `whole_path`: this rank's densities and potentials, for the solver."""
         space, time = self.space, self.time
-        densities = space.coarse.from_mesh(densities[time.nodes]) / self._density_unit
+        densities = space.coarse.from_mesh(densities[1:][time.nodes]) / self._density_unit
         return densities, space.fine.from_mesh(potentials[time.intervals]) / space.length**2
 
     def end_slopes(self, iterate: Iterate, state: Evaluation) -> Array:
         """(fixed ends, n) the action's derivatives by the masses there. Collective."""
-        coarse, equations, own = self.space.coarse, self.equations, state.end_slopes
-        if state.source is not None:
-            centring = (iterate.barrier * equations.centring * coarse.volumes)[:, None]
-            opening, closing = state.source.into_empty_cells(centring)
-            own = own + equations.at_ends(opening[:, self.time.first_lanes], closing)
-        slopes = self.time.gather(own).reshape(-1, *own.shape).sum(axis=0)
-        if equations.has_free_constant:
+        coarse, equations, time, own = (
+            self.space.coarse,
+            self.equations,
+            self.time,
+            state.end_slopes,
+        )
+        centring = (iterate.barrier * equations.centring * coarse.volumes)[:, None]
+        for term in equations.terms:
+            for opening, closing in term.corner_slopes(state.fields, centring):
+                own = own + equations.at_ends(opening[:, time.first[0]], closing)
+        slopes = time.gather(own).reshape(-1, *own.shape).sum(axis=0)
+        if time.floats and equations.admissible.keeps_mass:
             # Only the difference between their constants is fixed: share it evenly.
-            means = coarse.by_piece(slopes * self.equations.ends * coarse.volumes)
-            shift = coarse.spread((means[0] - means[1]) / (2 * self.equations.admissible.masses))
+            means = coarse.masses(slopes * time.fixed)
+            shift = coarse.spread((means[0] - means[1]) / (2 * equations.admissible.masses))
             slopes -= np.array([[1], [-1]]) * shift
         return coarse.to_mesh(slopes) * self.space.length**2
 
@@ -148,8 +156,23 @@ class ScaledProblem:
             slopes = (slopes - (held @ volumes)[:, None]) / masses
         return np.vstack([slopes * volumes, np.zeros((2 - len(slopes), len(volumes)))])
 
-    def _scaled_cost(self, energy: Energy, density: Array) -> tuple[Array, Array, Array]:
-        coarse, unit = self.space.coarse, self._density_unit
-        values = checked_values(energy, coarse.to_mesh(density) * unit, self.problem.mesh)
-        value, first, second = coarse.from_mesh(values) / self.space.length**2
-        return value / unit, first, second * unit
+    def _paths(self) -> list[Path]:
+        problem, steps = self.problem, self.problem.options.steps
+        ends = self.space.coarse.from_mesh(problem.ends) * self.space.volume
+        if problem.weights is not None:
+            pairs = zip(ends, problem.weights, strict=True)
+            return [Path.even(steps, end, Node(shared=True), weight) for end, weight in pairs]
+        last = Node(ends[1]) if len(ends) > 1 else Node(cost=self._scaled(problem.terminal))
+        return [Path.even(steps, ends[0], last)]
+
+    def _scaled(self, energy: Energy | None) -> Cost | None:
+        if energy is None:
+            return None
+        space, mesh, unit = self.space, self.problem.mesh, self._density_unit
+
+        def cost(density: Array) -> tuple[Array, Array, Array]:
+            values = checked_values(energy, space.coarse.to_mesh(density) * unit, mesh)
+            value, first, second = space.coarse.from_mesh(values) / space.length**2
+            return value / unit, first, second * unit
+
+        return cost

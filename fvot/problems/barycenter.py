@@ -102,7 +102,7 @@ class _JoinedPaths(Formulation[Barycenter]):
         self._scaled, self.equations, self._owner = scaled, scaled.equations, owner
 
     def identity(self) -> dict[str, Array]:
-        return self._scaled.identity() | {"weighting": self.equations.time.weights}
+        return self._scaled.identity() | {"weighting": self.equations.time.shares}
 
     def reported(self, cost: float) -> float:
         return self._scaled.cost(cost)
@@ -110,7 +110,7 @@ class _JoinedPaths(Formulation[Barycenter]):
     def result(self, outcome: Outcome) -> Barycenter:
         time, history = self.equations.time, outcome.history
         potentials, densities = (
-            np.split(time.gather(rows), len(time.weights))
+            np.split(time.gather(rows), len(time.shares))
             for rows in (outcome.iterate.potential, outcome.iterate.density)
         )
         paths = [
@@ -119,7 +119,7 @@ class _JoinedPaths(Formulation[Barycenter]):
         ]
         lower, upper = (self.reported(max(cost, 0)) for cost in (outcome.lower, outcome.upper))
         work = len(history), sum(step.krylov_steps for step in history)
-        summary = BarycenterSummary(upper, (lower, upper), time.weights.tolist(), *work)
+        summary = BarycenterSummary(upper, (lower, upper), time.shares.tolist(), *work)
         return Barycenter(paths, summary, self._owner)
 
     def _path(self, k: int, outcome: Outcome, potential: Array, density: Array) -> Geodesic:

@@ -33,7 +33,9 @@ class Checkpoint:
     ) -> None:
         self._path, self._identity = path, identity
         self._layout, self._comm = equations.layout(), equations.time.comm
-        self._version = 3 if equations.time.free_end or equations.admissible.cap is not None else 1
+        self._version = (
+            3 if equations.time.has_open_end or equations.admissible.cap is not None else 1
+        )
         self._warned = False
 
     def write(self, iterate: Iterate) -> None:
@@ -66,7 +68,7 @@ class Checkpoint:
             parts[name] = np.empty((len(runs[comm.rank]), cells.size))
             for owner, run in enumerate(runs):
                 for k, number in enumerate(run):
-                    row = on_root(comm, lambda: self._row(name, number - runs[0].start, cells))  # noqa: B023
+                    row = on_root(comm, lambda: self._row(name, number, cells))  # noqa: B023
                     if comm.rank == owner:
                         parts[name][k] = row
         return Iterate(**parts, barrier=barrier)

@@ -98,13 +98,14 @@ class FlowProblem(BarrierProblem[Evolution]):
                 return checked_values(energy, density, mesh)[0] @ mesh.volumes
 
         densities[0] = problem.mass * problem.ends[0]
-        energies[0], last, space, distances = energy_of(densities[0]), None, None, []
+        energies[0], last, distances = energy_of(densities[0]), None, []
+        space = admissible = None
         for k, length in enumerate(lengths := np.diff(times)):
             ratio = length / lengths[k - 1]
             cost = StepCost(energy, length, last if self._order == 2 else None, ratio)
             step = replace(problem, ends=densities[k : k + 1] / problem.mass, terminal=cost)
-            scaled = ScaledProblem(step, comm, space)
-            space = scaled.space
+            scaled = ScaledProblem(step, comm, space, admissible)
+            space, admissible = scaled.space, scaled.equations.admissible
             controls = self._controls.for_task(f"t = {times[k + 1]:.6g}", k, len(lengths))
             try:
                 last = BarrierRun(FlowStep(scaled, last, ratio), self.snes, controls).solve()

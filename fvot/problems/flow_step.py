@@ -72,7 +72,7 @@ class FlowStep(Formulation[Arrival]):
     def start(self) -> Iterate | None:
         if (last := self._last) is None or self._ratio > _LONGEST_RATIO:
             return None
-        density = self.equations.ends[: len(self.equations.time.nodes)]
+        density = self.equations.time.fixed[: len(self.equations.time.nodes)]
         barrier = max(last.action, _LEAST_RISE * last.barrier) * self._ratio
         return start.lifted(self.equations, self._ratio * last.guess, density, barrier)
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import pairwise
+
 import numpy as np
 
 from fvot.runtime.arrays import Array
@@ -11,7 +14,9 @@ from fvot.runtime.lanes import (
     WIDTH,
     WIDTHS,
     Doubles,
+    Indices,
     Reals,
+    indices,
     lane_count,
     padded,
     rows,
@@ -24,103 +29,93 @@ _NARROW_CELLS = 5000  # On fewer cells, empty lanes cost less than compiling nar
 
 
 class TimeSlices:
-    """A share of the time steps for each rank.
-
-    Node k is the time k/steps, and interval k runs from node k to node k + 1. A rank owns a run of
-    intervals and the unknown nodes that close them. Ranks beyond the number of steps own nothing.
-
-    Several paths lie one after another on this axis, and end in one free node. Each holds a copy of
-    that, and `tie` keeps the copies equal.
+    """A run of the time intervals for each rank. Ranks beyond their number own nothing.
 
     Args:
-        comm, steps: The ranks, and the number of intervals in a path.
+        comm: The ranks.
+        unknown: (2, intervals) whether the node that opens each is an unknown, and the one that
+            closes it. A rank owns the nodes that close its intervals.
         cells: The size of a slice.
-        free_end: Whether the last node is an unknown, as the inner ones are.
-        weights: Those of the paths, which add up to 1.
 
     Attributes:
-        intervals: This rank's intervals, which carry the potential.
-        nodes: This rank's unknown nodes, which carry the density.
-        interval_count, node_count: Their numbers on all ranks.
-        own_paths, own_weights: The path of each owned interval, and its weight.
-        first_lanes, last_lanes: The owned intervals that begin a path, and the nodes that end one.
+        intervals, all_intervals: This rank's, and those of each rank.
+        nodes, all_nodes, node_count: The same for the unknown nodes, and their number.
+        node_lanes: The lanes of this rank's.
+        unknown, all_unknown: The argument, as `as_rows` gives it.
         width: Of the vectors that the kernels work on.
-        lanes: The length of the time axis in kernels' arrays. Lane k holds the k-th owned
-            interval, or the node that closes it.
+        lanes, all_lanes: The length of the time axis in kernels' arrays, here and on each rank.
+            Lane k holds the k-th owned interval, or the node that closes it.
         all_time_lanes: The length of an axis that holds all ranks' intervals.
-        live: (1, lanes) 1 in the lanes that hold an interval, and 0 in those left over.
     """
 
-    def __init__(
-        self,
-        comm: MPI.Comm,
-        steps: int,
-        cells: int,
-        free_end: bool = False,
-        weights: Array | None = None,
-    ) -> None:
-        self.comm, self.steps, self.free_end = comm, steps, free_end
-        self.weights = np.ones(1) if weights is None else weights
-        self.interval_count = total = steps * len(self.weights)
-        self.node_count = count = total - 1 + free_end
-        busy = min(comm.size, total)
-        # Rounding down leaves a longer run to the last rank, which has one node fewer.
-        edges = [min(rank, busy) * total // busy for rank in range(comm.size + 1)]
-        self.all_intervals = [range(a, b) for a, b in zip(edges, edges[1:], strict=False)]
-        self.all_nodes = [
-            range(min(run.start, count) + 1, min(run.stop, count) + 1) for run in self.all_intervals
-        ]
-        self.intervals, self.nodes = self.all_intervals[comm.rank], self.all_nodes[comm.rank]
-        self.own_paths = np.array(self.intervals, int) // steps
-        self.own_weights = self.weights[self.own_paths]
-        self.first_lanes, self.last_lanes = (
-            np.flatnonzero(np.array(run, int) % steps == 0) for run in (self.intervals, self.nodes)
-        )
+    def __init__(self, comm: MPI.Comm, unknown: Array, cells: int) -> None:
+        count = unknown.shape[1]
+        self.comm, self.interval_count, busy = comm, count, min(comm.size, count)
+        # Rounding down leaves a longer run to the last rank, whose last node is often fixed.
+        edges = [min(rank, busy) * count // busy for rank in range(comm.size + 1)]
+        self.all_intervals = [range(a, b) for a, b in pairwise(edges)]
+        self.intervals = self.all_intervals[comm.rank]
         longest = max(map(len, self.all_intervals))
         width = min(w for w in WIDTHS if w == WIDTH or (w >= longest and cells >= _NARROW_CELLS))
         self.width = width
         self.all_lanes = [padded(len(run), width) for run in self.all_intervals]
         self.lanes = self.all_lanes[comm.rank]
-        self.all_time_lanes = width if total <= width else padded(total)
-        self.live = zeros(1, self.lanes)
-        self.live[:, : len(self.intervals)] = 1
+        self.all_time_lanes = width if count <= width else padded(count)
         self._previous = comm.rank - 1 if 0 < comm.rank < busy else MPI.PROC_NULL
         self._next = comm.rank + 1 if comm.rank + 1 < busy else MPI.PROC_NULL
 
-    def tie(self, by_time: Array) -> None:
-        """Give each copy of the paths' shared node their weighted mean. Collective."""
-        if len(self.weights) > 1:
-            mean = self.own_weights[self.last_lanes] @ by_time[self.last_lanes]
-            self.comm.Allreduce(MPI.IN_PLACE, mean)
-            by_time[self.last_lanes] = mean
+        before = np.r_[0, np.cumsum(unknown[1])]
+        self.all_nodes = [range(before[run.start], before[run.stop]) for run in self.all_intervals]
+        self.nodes, self.node_count = self.all_nodes[comm.rank], int(before[-1])
+        self.node_lanes = np.flatnonzero(self.own(unknown[1]))
+        self.unknown, self.all_unknown = self.as_rows(unknown, 0)
 
-    def integral(self, values: Array) -> float:
-        """Over all time and all paths, of a number for each owned interval or node. Collective."""
-        return self.sum(np.sum(values * self.own_weights[: len(values)])) / self.steps
+    def own(self, values: Array) -> Array:
+        """This rank's, of a value for every interval."""
+        return values[self.intervals.start : self.intervals.stop]
 
-    def to_lanes(self, rows: Array, fill: float = 0.0) -> Array:
-        """From (owned intervals or nodes, n) to (n, lanes), with `fill` in the lanes left over."""
-        lanes = zeros(rows.shape[1], self.lanes)
-        _transpose(np.ascontiguousarray(rows), fill, lanes)
+    def at_nodes(self, values: Array) -> Array:
+        """Those of the intervals that this rank's unknown nodes close."""
+        return self.own(values)[self.node_lanes]
+
+    def as_rows(
+        self, rows: Array | Sequence[Array], fill: float
+    ) -> tuple[list[Array], list[Array]]:
+        """Each row of values for every interval as (1, lanes), and as (1, `all_time_lanes`)."""
+
+        def filled(values: Array, lanes: int) -> Array:
+            row = zeros(1, lanes)  # Kernels may read just past it.
+            row[0] = np.r_[values, np.full(lanes - len(values), fill)]
+            return row
+
+        here = [filled(self.own(row), self.lanes) for row in rows]
+        return here, [filled(row, self.all_time_lanes) for row in rows]
+
+    def to_lanes(self, rows: Array, fill: float = 0.0, places: Array | None = None) -> Array:
+        """From (rows, n) to (n, lanes). Rows go to their `places`, by default the first lanes."""
+        lanes, sources = zeros(rows.shape[1], self.lanes), np.full(self.lanes, -1, np.int32)
+        sources[slice(len(rows)) if places is None else places] = np.arange(len(rows))
+        _transpose(np.ascontiguousarray(rows), sources, fill, lanes)
         return lanes
 
-    def from_lanes(self, lanes: Array, times: range) -> Array:
-        """Undo `to_lanes`, for the owned `intervals` or `nodes`."""
-        rows = np.empty((len(times), len(lanes)))
-        _transpose_back(lanes, rows)
+    def from_lanes(self, lanes: Array, places: Array | None = None) -> Array:
+        """Undo `to_lanes`, by default for the owned intervals."""
+        places = np.arange(len(self.intervals)) if places is None else places
+        _transpose_back(lanes, indices(places), rows := np.empty((len(places), len(lanes))))
         return rows
 
-    def from_previous(self, lanes: Array, start: Array) -> Array:
-        """A field on nodes, at the node that opens this rank's first interval. Collective.
+    def nodes_to_lanes(self, rows: Array, fill: float = 0.0) -> Array:
+        """As `to_lanes`, for the unknown nodes."""
+        return self.to_lanes(rows, fill, self.node_lanes)
 
-        Args:
-            lanes: (n, lanes) the field.
-            start: (n,) its value at time 0.
-        """
-        if not self.intervals:
-            return start
-        received = self._shift(lanes[:, len(self.intervals) - 1], self._next, self._previous)
-        return received[0] if received else start
+    def nodes_from_lanes(self, lanes: Array) -> Array:
+        """Undo that."""
+        return self.from_lanes(lanes, self.node_lanes)
+
+    def from_previous(self, lanes: Array) -> list[Array]:
+        """Pass the last owned lane on; get that of the rank before, if any. Collective."""
+        last = lanes[:, len(self.intervals) - 1] if self.intervals else lanes[:0].ravel()
+        return self._shift(last, self._next, self._previous)
 
     def from_next(self, row: Array) -> list[Array]:
         """Pass a row to the rank before; get that of the rank after, if any. Collective."""
@@ -149,18 +144,18 @@ class TimeSlices:
 
 
 @kernel
-def _transpose(by_time: Reals, fill: float, out: Doubles) -> None:
+def _transpose(by_time: Reals, sources: Indices, fill: float, out: Doubles) -> None:
     for first in range(0, rows(out).stop, _TILE):
         tile = range(first, min(first + _TILE, rows(out).stop))
         for k in range(lane_count(out)):
             for cell in tile:
-                scalars(out)[cell, k] = by_time[k, cell] if k < rows(by_time).stop else fill
+                scalars(out)[cell, k] = by_time[sources[k], cell] if sources[k] >= 0 else fill
 
 
 @kernel
-def _transpose_back(lanes: Doubles, out: Reals) -> None:
+def _transpose_back(lanes: Doubles, places: Indices, out: Reals) -> None:
     for first in range(0, rows(lanes).stop, _TILE):
         tile = range(first, min(first + _TILE, rows(lanes).stop))
         for k in rows(out):
             for cell in tile:
-                out[k, cell] = scalars(lanes)[cell, k]
+                out[k, cell] = scalars(lanes)[cell, places[k]]

@@ -28,8 +28,10 @@ class Admissible:
         flat: The density that lies deepest inside the constraints; with no cap, the uniform one.
     """
 
+    keeps_mass = True
+
     def __init__(self, cells: OrderedCells, density: Array, cap: Array | None = None) -> None:
-        self._cells, self.masses = cells, cells.by_piece(density * cells.volumes)
+        self._cells, self.masses = cells, cells.masses(density)
         self.flat = self.uniform = cells.spread(self.masses / cells.by_piece(cells.volumes))
         self.cap = cap
         if cap is not None:
@@ -58,11 +60,11 @@ class Admissible:
         """Bring each slice, piece by piece, to its mass, in proportion to the `give`."""
         cells = self._cells
         if self.cap is None:
-            return density * cells.spread(self.masses / cells.by_piece(density * cells.volumes))
+            return density * cells.spread(self.masses / cells.masses(density))
         for _ in range(_MOST_ROUNDS):
             give = self.give(density := np.minimum(density, _HIGHEST * self.cap))
-            missing = self.masses - cells.by_piece(density * cells.volumes)
-            share = missing / cells.by_piece(give * cells.volumes)
+            missing = self.masses - cells.masses(density)
+            share = missing / cells.masses(give)
             density = density + cells.spread(share.clip(-0.5, 0.5)) * give
             if not abs(share).max(initial=0) > 0.5:
                 break
@@ -92,24 +94,19 @@ class Admissible:
             x = cells.spread(np.sinh(level)) * cap / self.uniform
             smaller = 2 * cap / (2 + abs(x) + np.hypot(2, x))
             density = np.where(x > 0, smaller, cap - smaller)
-            heavy = cells.by_piece(density * cells.volumes) > self.masses
+            heavy = cells.masses(density) > self.masses
             level += np.where(heavy, _WIDEST, -_WIDEST) / 2**halvings
         return density
 
 
 class Unbalanced(Admissible):
-    """Slices of any mass, at the given `times` of a path between two `ends`.
+    """Slices of any mass up to the `most`, (slices, pieces). The `masses` give only the scale."""
 
-    `masses` are then the means of the ends', and give only the scale.
-    """
+    keeps_mass = False
 
-    def __init__(self, cells: OrderedCells, ends: Array, times: Array) -> None:
-        super().__init__(cells, ends.mean(axis=0))
-        # The optimum costs no more than pure growth, which limits how fast √mass can change.
-        first, last = np.sqrt(cells.by_piece(ends * cells.volumes))
-        reach = np.sqrt(2 * cells.by_piece(np.diff(np.sqrt(ends), axis=0) ** 2 * cells.volumes))
-        t = times[:, None]
-        self._most = np.minimum(first + np.sqrt(t) * reach, last + np.sqrt(1 - t) * reach) ** 2
+    def __init__(self, cells: OrderedCells, density: Array, most: Array) -> None:
+        super().__init__(cells, density)
+        self._most = most
 
     def with_right_mass(self, density: Array) -> Array:
         return density

@@ -1,23 +1,20 @@
 """The optimality conditions of the barrier problem, in the solver's units.
 
-With τ = 1/steps, the potential φ on intervals and the density ρ on nodes, they are
+With the potential φ on intervals of length τ, and the density ρ on nodes, they are
 
     (ρ^{k+1} − ρ^k)/τ + div(R(ρ̄^k) ∇φ^k) = 0                    continuity, on fine cells
-    (φ^{k−1} − φ^k)/τ − (H^{k−1} + H^k)/2 + f'(ρ^k) = s^k       Hamilton-Jacobi, on coarse cells
+    (φ^{k−1} − φ^k)/τ − (H^{k−1} + H^k)/2 = s^k                 Hamilton-Jacobi, on coarse cells
     ρ^k s^k = μ
 
-where ρ̄ is the density at an interval's middle, H is the derivative by ρ̄ of the kinetic energy
-R(ρ̄)|∇φ|²/2, and f is the running cost, if any.
-
-Under a cap c, the slack s becomes s − p, with a pressure p for which (c − ρ) p = μ. A free end with
-the cost G is one more node. It has no interval after it, and f/2 + G/τ in the place of f.
-Where several paths share a free end, its equation is the weighted mean of theirs. `growth` has the
-terms of a source.
+where ρ̄ is the density at an interval's middle, and H is the derivative by ρ̄ of the kinetic energy
+R(ρ̄)|∇φ|²/2. Other `terms` add to the first two. Under a cap c, the slack s becomes s − p, with a
+pressure p for which (c − ρ) p = μ. A node that ends a path has no interval after it, and the
+equation of a shared one is the weighted mean of the paths'.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,17 +22,13 @@ import numpy as np
 
 from fvot.runtime.arrays import Array
 from fvot.runtime.lanes import zeros
-from fvot.runtime.parallel import users_code
-from fvot.runtime.slices import TimeSlices
-from fvot.scheme import faces
 from fvot.scheme.admissible import Admissible, Unbalanced
-from fvot.scheme.faces import Faces, Intervals
-from fvot.scheme.growth import Source
 from fvot.scheme.space import OrderedCells, Space
-from fvot.scheme.stepping import Stepping
-
-# From one slice's density to f, f' and f'' in each cell.
-RunningCost = Callable[[Array], tuple[Array, Array, Array]]
+from fvot.scheme.stepping import Intervals, Stepping
+from fvot.scheme.terms.energy import Costs
+from fvot.scheme.terms.term import Fields, Sums, Term
+from fvot.scheme.terms.transport import Faces, Transport
+from fvot.scheme.timeline import Cost, Timeline
 
 
 @dataclass(frozen=True)
@@ -46,7 +39,7 @@ class Iterate:
         potential: (intervals, fine cells) φ.
         density: (nodes, coarse cells) ρ.
         slack: (nodes, coarse cells) s.
-        barrier: μ, by which the fixed ends are also lifted.
+        barrier: μ, by which the fixed nodes are also lifted.
         pressure: (nodes, coarse cells) p, if there is a cap.
     """
 
@@ -57,11 +50,9 @@ class Iterate:
     pressure: Array | None = None
 
     @classmethod
-    def of(
-        cls, potential: Array, density: Array, multipliers: Sequence[Array], barrier: float
-    ) -> Iterate:
+    def of(cls, potential: Array, density: Array, duals: list[Array], barrier: float) -> Iterate:
         """From its `multipliers`."""
-        return cls(potential, density, multipliers[0], barrier, *multipliers[1:])
+        return cls(potential, density, duals[0], barrier, *duals[1:])
 
     @property
     def multipliers(self) -> list[Array]:
@@ -81,20 +72,21 @@ class Evaluation:
     Attributes:
         continuity: (intervals, fine cells) the residual, integrated over each cell.
         slope: (nodes, coarse cells) the left-hand side of the Hamilton-Jacobi equation.
-        end_slopes: (fixed ends, coarse cells) the Lagrangian's derivatives by the masses there;
-            zero on the ranks that do not own them.
-        running: (3, nodes, coarse cells) f, f' and f'', if there is a running cost or a free end.
+        end_slopes: (fixed nodes, coarse cells) this rank's part of the Lagrangian's derivatives by
+            the masses there.
+        costs: (3, nodes, coarse cells) f, f' and f'' of the nodes' costs, if there are any.
         action: The kinetic energy of the whole path, W²/2 at the optimum.
-        intervals, source: The fields that all this was found from.
+        intercept: As in `Sums`, for each interval.
+        fields: What all this was found from.
     """
 
     continuity: Array
     slope: Array
     end_slopes: Array
-    running: Array | None
+    costs: Array | None
     action: float
-    intervals: Intervals
-    source: Source | None
+    intercept: Array
+    fields: Fields
 
 
 class Unknown(NamedTuple):
@@ -106,18 +98,16 @@ class Unknown(NamedTuple):
 
 
 class Equations:
-    """The discrete problem from a density of mass 1 to another, or to a free end.
+    """The discrete problem. Calls that take fields are collective.
 
     Args:
-        space, time: The cells, and the steps. `time` says whether the end is free.
-        ends: (fixed ends, coarse cells) the given densities: a path's two, or each path's first.
+        space, time: The cells, and the nodes. The fixed ones have a mean mass of 1.
         harmonic: Whether faces take the harmonic mean.
-        running_cost, terminal_cost: f, and for a free end G.
-        cap: (coarse cells,) c.
-        growth: The length δ, if mass may grow. The ends' mean mass is then 1.
+        running_cost: A convex f, for all time.
+        terms: Any beside transport and the costs.
+        admissible: The constraints on each slice, if they are more than those of its mass.
 
     Attributes:
-        admissible: The constraints on each slice.
         uniform: That of `admissible`.
         centring: What μ is multiplied by in each cell, to give ρs on the central path.
         faces, stepping: The two halves of each equation: in space, and in time.
@@ -126,31 +116,21 @@ class Equations:
     def __init__(
         self,
         space: Space,
-        time: TimeSlices,
-        ends: Array,
+        time: Timeline,
         harmonic: bool,
-        running_cost: RunningCost | None = None,
-        terminal_cost: RunningCost | None = None,
-        cap: Array | None = None,
-        growth: float | None = None,
+        running_cost: Cost | None = None,
+        terms: Sequence[Term] = (),
+        admissible: Admissible | None = None,
     ) -> None:
-        self.space, self.time, self.ends, self.harmonic = space, time, ends, harmonic
-        self.running_cost, self.terminal_cost = running_cost, terminal_cost
-        self.growth = growth
-        self.admissible = (
-            Admissible(space.coarse, ends[0], cap)
-            if growth is None
-            else Unbalanced(space.coarse, ends, np.array(time.nodes) / time.steps)
-        )
-        self.uniform = self.admissible.uniform
-        self.centring = self.uniform * space.emphasis
+        self.space, self.time, self.harmonic = space, time, harmonic
         self.faces = Faces.of(space.fine, space.parent, harmonic)
         self.stepping = Stepping(space, time)
-
-    @property
-    def has_free_constant(self) -> bool:
-        """Whether φ has one on each piece. A free end's cost fixes it, and so does growth."""
-        return not self.time.free_end and self.growth is None
+        self.terms = Transport(self.faces), Costs(time, running_cost), *terms
+        if most := [term.most_mass() for term in terms if not term.keeps_mass]:
+            admissible = Unbalanced(space.coarse, time.fixed.mean(axis=0), np.max(most, axis=0))
+        self.admissible = admissible or Admissible(space.coarse, time.fixed[0])
+        self.uniform = self.admissible.uniform
+        self.centring = self.uniform * space.emphasis
 
     def layout(self) -> list[Unknown]:
         """The arrays of an `Iterate`."""
@@ -163,19 +143,17 @@ class Equations:
 
     def gauged(self, potential: Array) -> Array:
         """Choose the free constant so that φ is small where the mass starts, to keep digits."""
-        if not self.has_free_constant:
+        space, time = self.space, self.time
+        if not (time.floats and self.admissible.keeps_mass):
             return potential
-        fine, masses = self.space.fine, self.admissible.masses
-        mass = self.ends[0][self.space.parent] * fine.volumes
-        first = potential[: int(0 in self.time.intervals)]
-        return potential - fine.spread(self.time.gather(fine.by_piece(first * mass)) / masses)
+        lanes, nodes = time.first
+        means = space.fine.masses(potential[lanes] * time.fixed[nodes][:, space.parent])
+        return potential - space.fine.spread(time.free_constants(means) / self.admissible.masses)
 
     def centred(self, potential: Array, density: Array, barrier: float) -> Iterate:
         """The iterate whose slack makes ρs = μ, and likewise its pressure."""
-        margins = self.admissible.margins(density)
-        return Iterate.of(
-            potential, density, [barrier * self.centring / m for m in margins], barrier
-        )
+        multipliers = [barrier * self.centring / m for m in self.admissible.margins(density)]
+        return Iterate.of(potential, density, multipliers, barrier)
 
     def split(self, values: Array) -> tuple[Array, Array]:
         """Views of this rank's potentials and densities in a flat array that holds both in turn."""
@@ -185,91 +163,65 @@ class Equations:
 
     def integral(self, values: Array) -> float:
         """Over space and time, of a field on the unknown nodes, each of which weighs τ."""
-        return self.time.integral(values @ self.space.coarse.volumes)
+        return self.time.integral(values @ self.space.coarse.volumes, self.time.node_lanes)
 
-    def intervals(
+    def on_intervals(
         self, potential: Array, density: Array, lift: Array | float
-    ) -> tuple[Intervals, Array, Source | None]:
-        """The owned intervals in lanes, the mass that fine cells gain in unit time, and any source.
+    ) -> tuple[Fields, Array]:
+        """The fields, and the mass that fine cells gain in time τ, over τ.
 
-        The lanes left over hold a flat density at rest. Collective.
+        The fixed nodes get some of the flat density: the `lift` is a number, or a column with one
+        for each. Where mass is not kept, a lift of μ would leave a gap of √μ between the bounds.
         """
-        # With growth, a lift of μ would leave a gap of √μ between the bounds.
-        time, ends = self.time, self.admissible.lifted(self.ends, 0 if self.growth else lift)
-        closing = time.to_lanes(density)
-        closing[:, len(density) :] = self.uniform[:, None]
-        if len(time.intervals) > len(time.nodes):  # This rank has the fixed last end.
-            closing[:, len(density)] = ends[1]
+        time, admissible = self.time, self.admissible
+        fixed = admissible.lifted(time.fixed, lift * admissible.keeps_mass)
+        closing = time.nodes_to_lanes(density)
+        closing[:, len(time.intervals) :] = self.uniform[:, None]
+        closing[:, time.last[0]] = fixed[time.last[1]].T
         middle, gain = zeros(*closing.shape), zeros(self.space.fine.size, time.lanes)
-        self.stepping.to_intervals(closing, ends, middle, gain)
-        at, source = Intervals(time.to_lanes(potential), middle), None
-        if self.growth is not None:
-            sides = self.stepping.before(closing, ends[0]), closing
-            source = Source(self.space, self.stepping, self.growth, at.potential, *sides)
-        return at, gain, source
+        self.stepping.to_intervals(closing, fixed, middle, gain)
+        middle *= time.half
+        at = Intervals(time.to_lanes(potential), middle, time.half)
+        return Fields(self.stepping, at, closing, fixed), gain
 
-    def conductances(self, at: Intervals) -> Array:
-        """(fine faces, lanes) R(ρ̄) m_σ/d_σ."""
-        out = zeros(len(self.faces.left), self.time.lanes)
-        faces.conductances(self.faces, at.middle, out)
-        return out
+    def sums(self, at: Fields, gain: Array) -> Sums:
+        """Those of all terms."""
+        sums = Sums(at, gain)
+        for term in self.terms:
+            term.evaluate(at, sums)
+        return sums
 
-    def running(self, density: Array) -> Array | None:
-        """(3, slices, coarse cells) the running cost and its derivatives. Collective."""
-        if self.running_cost is None and self.terminal_cost is None:
+    def costs(self, density: Array) -> Array | None:
+        """`Evaluation.costs`."""
+        if not (found := [own for term in self.terms if (own := term.costs(density)) is not None]):
             return None
-        values, time = np.zeros((3, *density.shape)), self.time
-        with users_code(time.comm):
-            if self.running_cost is not None:
-                for k, row in enumerate(density):
-                    values[:, k] = self.running_cost(row)
-            if self.terminal_cost is not None and len(time.last_lanes):
-                terminal = np.array(self.terminal_cost(density[-1]))
-                values[:, -1] = values[:, -1] / 2 + terminal * time.steps
-        return values
+        for rows in (total := sum(found[1:], found[0])):
+            self.time.tie(rows, by_node=True)
+        return total
 
     def evaluate(self, potential: Array, density: Array, lift: Array | float) -> Evaluation:
-        """The residuals. The `lift` is a number, or a column with one for each end. Collective."""
-        time, volumes = self.time, self.space.coarse.volumes
-        at, continuity, source = self.intervals(potential, density, lift)
-        kinetic, by_node = zeros(*at.middle.shape), zeros(*at.middle.shape)
-        faces.flow(self.faces, at, continuity, kinetic)
-        self.stepping.to_nodes(at.potential, kinetic, by_node)
-        opening = self.stepping.to_starts(at.potential, kinetic)
-        # The kinetic energy is 1-homogeneous in ρ̄, so its derivative gives it back.
-        energy = 2 * np.einsum("ck,ck->k", at.middle, kinetic)
-        if source is not None:
-            continuity -= (created := source.leak * at.potential)
-            energy += np.einsum("ck,ck->k", created, at.potential) / 2
-            opening += source.add_slopes(by_node)[:, time.first_lanes]
-        slope = time.from_lanes(by_node, time.nodes)
-        slope /= volumes
-        if (running := self.running(density)) is not None:
-            slope += running[1]
-        end_slopes = self.at_ends(opening, by_node)
-        action = time.integral(energy[: len(time.intervals)])
-        continuity = time.from_lanes(continuity, time.intervals)
-        return Evaluation(continuity, slope, end_slopes, running, action, at, source)
+        """The residuals, with a `lift` as in `on_intervals`."""
+        time, (at, gain) = self.time, self.on_intervals(potential, density, lift)
+        sums, by_node = self.sums(at, gain), zeros(*at.closing.shape)
+        for sides in sums.sides:
+            self.stepping.add_sides(*sides, by_node)
+        self.stepping.to_nodes(at.potential, sums.kinetic, by_node)
+        opening = self.stepping.to_starts(at.potential, sums.kinetic)
+        opening += sum(sides[0][:, time.first[0]] for sides in sums.sides)
+        slope = time.nodes_from_lanes(by_node)
+        slope /= self.space.coarse.volumes
+        if (costs := self.costs(density)) is not None:
+            slope += costs[1]
+        end_slopes, own = self.at_ends(opening, by_node), len(time.intervals)
+        action, continuity = time.integral(sums.action[:own]), time.from_lanes(sums.continuity)
+        return Evaluation(continuity, slope, end_slopes, costs, action, sums.intercept[:own], at)
 
-    def at_ends(self, opening: Array, by_node: Array) -> Array:
-        """`Evaluation.end_slopes`, from what `Stepping.to_starts` and `to_nodes` give."""
-        time, slopes = self.time, np.zeros(self.ends.shape)
-        slopes[time.own_paths[time.first_lanes]] = opening.T
-        if len(time.intervals) > len(time.nodes):
-            slopes[1] = by_node[:, len(time.nodes)]
-        return slopes / (time.steps * self.space.coarse.volumes)
-
-    def curvature(self, state: Evaluation) -> Array:
-        """(nodes, coarse cells) the derivative of each slope by its own density. Collective."""
-        at = state.intervals
-        diagonal, by_node = zeros(*at.middle.shape), zeros(*at.middle.shape)
-        faces.curvatures(self.faces, at, diagonal)
-        if state.source is not None:
-            diagonal += state.source.curvature[0]
-            by_node -= state.source.curvature[1]
-        self.stepping.to_nodes(zeros(*at.potential.shape), diagonal, by_node)
-        total = self.time.from_lanes(by_node, self.time.nodes) / -self.space.coarse.volumes
-        return total if state.running is None else total + state.running[2]
+    def at_ends(self, opening: Array, closing: Array) -> Array:
+        """`Evaluation.end_slopes`, from the `Timeline.first` lanes of one, and all of the other."""
+        time, slopes = self.time, np.zeros(self.time.fixed.shape)
+        for (lanes, nodes), own in ((time.first, opening), (time.last, closing[:, time.last[0]])):
+            slopes[nodes] += (own * time.weights[lanes]).T
+        return slopes / (time.rate * self.space.coarse.volumes)
 
     def residual(self, state: Evaluation, density: Array, barrier: float) -> tuple[Array, Array]:
         """The two equations that are left once the slack μ/ρ is put in, integrated over cells."""

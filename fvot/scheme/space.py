@@ -21,10 +21,8 @@ _SOLID_FACES = 2.6
 
 def needs_multigrid(mesh: Mesh) -> bool:
     """Whether slices are solved by multigrid. A thin slab factors as a flat mesh does."""
-    faces_a_cell = len(mesh.faces) / len(mesh.volumes)
-    return (
-        mesh.dimension == 3 and faces_a_cell > _SOLID_FACES and len(mesh.volumes) > MULTIGRID_CELLS
-    )
+    cells, faces = len(mesh.volumes), len(mesh.faces)
+    return mesh.dimension == 3 and faces > _SOLID_FACES * cells and cells > MULTIGRID_CELLS
 
 
 class OrderedCells(Network):
@@ -75,6 +73,10 @@ class OrderedCells(Network):
         """Reduce the last axis over each piece."""
         return reduce.reduceat(values, self._starts, axis=-1)
 
+    def masses(self, density: Array) -> Array:
+        """Of each piece, along the last axis."""
+        return self.by_piece(density * self.volumes)
+
     def spread(self, values: Array) -> Array:
         """Turn one value a piece into something that broadcasts over the cells."""
         return values if len(self._starts) == 1 else np.repeat(values, self._counts, axis=-1)
@@ -96,9 +98,8 @@ class OrderedCells(Network):
         """As `to_mesh`, for a field whose slope matters within joined cells."""
         if self._groups is None:
             return self.to_mesh(rows)
-        return (
-            np.where(self._own_number >= 0, rows[:, self._own_number], 0.0) @ self._groups.ramps.T
-        )
+        own = np.where(self._own_number >= 0, rows[:, self._own_number], 0.0)
+        return own @ self._groups.ramps.T
 
     def from_mesh(self, rows: Array) -> Array:
         """Undo `to_mesh`. Joined cells get their mean."""
@@ -167,3 +168,11 @@ class Space:
             self.fine = OrderedCells(cells, order, piece[parent], *units)
         self.parent = indices(np.arange(self.fine.size) // self.parts)
         self.left, self.right = self.parent[self.fine.left], self.parent[self.fine.right]
+
+    def to_fine(self, values: Array) -> Array:
+        """From (…, coarse cells, lanes), each cell's row for each of its parts."""
+        return values if self.parts == 1 else values.repeat(self.parts, axis=-2)
+
+    def to_coarse(self, values: Array) -> Array:
+        """The sum of the rows of each coarse cell's parts."""
+        return sum((values[k :: self.parts] for k in range(1, self.parts)), values[:: self.parts])

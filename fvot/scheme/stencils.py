@@ -1,4 +1,4 @@
-"""Where the entries of an interval's matrices T and K lie; `jacobian` defines the two."""
+"""Where the entries of an interval's matrices T and K lie; `linearisation` defines the two."""
 
 from __future__ import annotations
 

@@ -1,6 +1,8 @@
-"""The scheme's terms in time: from nodes to the intervals between them, and back."""
+"""Differences and means in time: from nodes to the intervals between them, and back."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,40 +19,45 @@ from fvot.runtime.lanes import (
     rows,
     width_of,
 )
-from fvot.runtime.slices import TimeSlices
 from fvot.scheme.space import Space
+from fvot.scheme.timeline import Timeline
+
+
+class Intervals(NamedTuple):
+    """φ on fine cells, and ρ̄ on coarse ones, in lanes; and `Timeline.half`.
+
+    ρ̄ is the sum of the two nodes' densities times that, so it carries the interval's length too.
+    """
+
+    potential: Doubles
+    middle: Doubles
+    half: Doubles
 
 
 class Stepping:
-    """Differences and means in time, on fields in lanes. All calls are collective.
+    """On fields in lanes. All calls are collective.
 
     Attributes:
-        storage: (fine cells,) m/τ, the entries of the matrix E of `jacobian`.
-        unknown: Two rows of lanes, with 1 where an unknown node opens, or closes, an interval.
+        storage: (fine cells,) m/τ, the entries of the matrix E of `linearisation`.
     """
 
-    def __init__(self, space: Space, time: TimeSlices) -> None:
-        self._parts, self._time = space.parts, time
-        self.storage = space.fine.volumes * time.steps
-        self.unknown = time.live.copy(), time.live * (np.arange(time.lanes) < len(time.nodes))
-        self.unknown[0][:, time.first_lanes] = 0
+    def __init__(self, space: Space, time: Timeline) -> None:
+        self._space, self._time = space, time
+        self.storage = space.fine.volumes * time.rate
 
-    def to_intervals(self, density: Array, starts: Array, middle: Array, gain: Array) -> None:
-        """Write each interval's mean density, and the mass that its fine cells gain in unit time.
+    def to_intervals(self, density: Array, fixed: Array | None, both: Array, gain: Array) -> None:
+        """Write the sum of each interval's two densities, and what its fine cells gain in time τ.
 
         Args:
             density: (coarse cells, lanes) at the node that closes each interval.
-            starts: (paths, coarse cells) the density at time 0.
-            middle: (coarse cells, lanes) for the means.
-            gain: (fine cells, lanes) for the gains.
+            fixed: (fixed nodes, coarse cells) their densities, or None for 0.
+            both, gain: (coarse cells, lanes) and (fine cells, lanes), for the results.
         """
-        time = self._time
-        opening = np.ascontiguousarray(time.from_previous(density, starts[0]))
-        _to_intervals(self.storage, self._parts, opening, density, middle, gain)
-        for lane in time.first_lanes[time.own_paths[time.first_lanes] > 0]:
-            before, after = starts[time.own_paths[lane]], density[:, lane]
-            middle[:, lane] = (before + after) / 2
-            gain[:, lane] = self.storage * (after - before).repeat(self._parts)
+        opening, others = self._openings(density, fixed)
+        _to_intervals(self.storage, self._space.parts, opening, density, both, gain)
+        for lane, before in others.items():
+            both[:, lane] = before + density[:, lane]
+            gain[:, lane] = self.storage * (density[:, lane] - before).repeat(self._space.parts)
 
     def to_nodes(self, potential: Array, kinetic: Array, out: Array) -> None:
         """Add to each node Eᵀφ − kinetic of the interval before it, less Eᵀφ + kinetic of the next.
@@ -58,30 +65,40 @@ class Stepping:
         Args:
             potential: (fine cells, lanes) φ.
             kinetic: (coarse cells, lanes).
-            out: (coarse cells, lanes). A path's last node has no next interval.
+            out: (coarse cells, lanes). Only an unknown node gets the part of the next interval.
         """
-        opening = np.empty(len(out))
-        _to_nodes(self.storage, self._parts, self.unknown[0], potential, kinetic, out, opening)
+        opening, live = np.empty(len(out)), self._time.unknown[0]
+        _to_nodes(self.storage, self._space.parts, live, potential, kinetic, out, opening)
         self._pass_back(opening, out)
         self._time.tie(out.T)
 
     def to_starts(self, potential: Array, kinetic: Array) -> Array:
-        """(coarse cells, `first_lanes`) what `to_nodes` would add at time 0."""
-        lanes = self._time.first_lanes
-        stored = (self.storage[:, None] * potential[:, lanes]).reshape(
-            len(kinetic), self._parts, len(lanes)
-        )
-        return -(stored.sum(axis=1) + kinetic[:, lanes])
+        """(coarse cells, `Timeline.first`) what `to_nodes` would add to the fixed nodes there."""
+        lanes = self._time.first[0]
+        stored = self._space.to_coarse(self.storage[:, None] * potential[:, lanes])
+        return -stored - kinetic[:, lanes]
 
-    def before(self, density: Array, start: Array) -> Array:
-        """From the density that closes each interval of one path, that which opens it."""
-        return np.column_stack([self._time.from_previous(density, start), density])[:, :-1]
+    def before(self, density: Array, fixed: Array) -> Array:
+        """From the density that closes each interval, that which opens it."""
+        opening, others = self._openings(density, fixed)
+        found = np.column_stack([opening, density])[:, :-1]
+        for lane, before in others.items():
+            found[:, lane] = before
+        return found
 
     def add_sides(self, opening: Array, closing: Array, out: Array) -> None:
-        """As `to_nodes`, for any terms that each interval of one path gives to its two nodes."""
+        """Add what each interval gives to its two nodes. A later `to_nodes` ties a shared one."""
         out += closing
-        out[:, :-1] += opening[:, 1:] * self.unknown[0][:, 1:]
+        out[:, :-1] += (opening := np.where(self._time.unknown[0], opening, 0))[:, 1:]
         self._pass_back(opening[:, :1].sum(axis=1), out)
+
+    def _openings(self, density: Array, fixed: Array | None) -> tuple[Array, dict[int, Array]]:
+        """What opens the first lane, and by lane, the other fixed nodes that open one."""
+        none = np.zeros(len(density))
+        found = dict(enumerate(self._time.from_previous(density) or [none]))
+        for lane, node in zip(*self._time.first, strict=True):
+            found[int(lane)] = none if fixed is None else fixed[node]
+        return np.ascontiguousarray(found.pop(0)), found
 
     def _pass_back(self, first: Array, out: Array) -> None:
         for received in self._time.from_next(first):
@@ -90,13 +107,13 @@ class Stepping:
 
 @kernel
 def _to_intervals(
-    storage: Reals, parts: int, opening: Reals, density: Doubles, middle: Doubles, gain: Doubles
+    storage: Reals, parts: int, opening: Reals, density: Doubles, both: Doubles, gain: Doubles
 ) -> None:
     for cell in rows(density):
         after = opening[cell]
         for k in chunks(density):
             before, after = earlier(after, density[cell, k]), density[cell, k]
-            middle[cell, k] = (before + after) * 0.5
+            both[cell, k] = before + after
             for part in range(parts * cell, parts * (cell + 1)):
                 gain[part, k] = storage[part] * (after - before)
 

@@ -8,9 +8,9 @@ import fvot
 from fvot.model.options import Options
 from fvot.problems.base import BarrierProblem
 from fvot.problems.formulation import Formulation
-from fvot.runtime.slices import TimeSlices
 from fvot.scheme.equations import Equations
 from fvot.scheme.space import Space
+from fvot.scheme.timeline import Node, Path, Timeline
 
 LINE = fvot.mesh.box(0, 1, 24)
 RAMP = 2 * LINE.centers[:, 0]
@@ -21,11 +21,11 @@ class Flattening(Formulation):
 
     def __init__(self, density, steps, comm):
         space = Space(LINE, False, density[None])
-        ends = np.array([density[space.coarse.order], np.ones(len(density))])
-        self.equations = Equations(space, TimeSlices(comm, steps, len(density)), ends, True)
+        path = Path.even(steps, space.coarse.from_mesh(density), Node(np.ones(len(density))))
+        self.equations = Equations(space, Timeline(comm, [path], len(density)), harmonic=True)
 
     def identity(self):
-        return {"density": self.equations.ends[0]}
+        return {"density": self.equations.time.fixed[0]}
 
     def reported(self, cost):
         return 2 * cost

@@ -41,8 +41,8 @@ NO_MEMORY = "raise MemoryError('no room here')"
     [
         ("fvot.scheme.space:OrderedCells.__init__", 1, NO_MEMORY, "auto"),
         ("fvot.scheme.equations:Equations.residual", 3, NO_MEMORY, "auto"),
-        ("fvot.scheme.jacobian:Jacobian.linearise", 2, NO_MEMORY, "auto"),
-        ("fvot.scheme.jacobian:Jacobian.schur_diagonal", 2, NO_MEMORY, "mumps"),
+        ("fvot.scheme.linearisation:Linearisation.__init__", 2, NO_MEMORY, "auto"),
+        ("fvot.scheme.linearisation:Linearisation.schur_diagonal", 2, NO_MEMORY, "mumps"),
         ("fvot.solver.linear.cycle:VCycle.solve", 6, NO_MEMORY, "krylov"),
         ("fvot.scheme.bounds.tree_flux", 1, "sys.exit('no room here')", "krylov"),
         ("fvot.scheme.space:OrderedCells.to_mesh", 9, NO_MEMORY, "auto"),

@@ -52,12 +52,12 @@ def model(name, mesh, seed):
 def iterates(equations, rng):
     """Potentials that are 0, rough, rising, falling or bent in time; any densities."""
     time, space, admissible = equations.time, equations.space, equations.admissible
-    clock = (np.arange(time.interval_count) % time.steps + 0.5)[:, None] / time.steps
+    clock = (np.arange(time.interval_count) % round(time.rate) + 0.5)[:, None] / time.rate
     trends = [k * clock for k in (0, 0.1, -0.1, 1)] + [k * (2 * clock - 1) ** 2 for k in (0.6, -1)]
     for trend, noise, spread in product(trends, (0, 0.003, 0.1), (0, 1)):
         potential = trend + rng.normal(0, noise, (time.interval_count, space.fine.size))
         factors = rng.lognormal(0, spread, (time.interval_count + 1, space.coarse.size))
-        density = admissible.with_right_mass(admissible.flat * factors[time.nodes])
+        density = admissible.with_right_mass(admissible.flat * factors[1:][time.nodes])
         time.tie(density)
         yield equations.centred(potential[time.intervals], density, 1e-3)
 
@@ -68,7 +68,7 @@ def all_bounds(formulation, seed):
     solvers = SliceSolver(equations, None), NoSolver()
     for at in iterates(equations, np.random.default_rng(seed)):
         state = equations.evaluate(at.potential, at.density, at.barrier)
-        others = 0 if state.running is None else equations.integral(state.running[0])
+        others = 0 if state.costs is None else equations.integral(state.costs[0])
         uppers = [bounds.feasible_action(equations, at, solver) + others for solver in solvers]
         yield [*map(formulation._scaled.cost, [bounds.lower_bound(equations, at, state), *uppers])]
 

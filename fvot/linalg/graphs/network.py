@@ -7,8 +7,9 @@ from functools import cached_property, wraps
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from scipy import sparse
 
-from fvot.linalg.graphs.patterns import Laplacian, Pattern
+from fvot.linalg.graphs.patterns import Pattern
 from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Doubles, Indices, chunks, indices, rows, zeros
@@ -62,9 +63,12 @@ class Network:
         return Pattern.of_graph(self.left, self.right, self.size)
 
     @cached_property
-    def laplacian(self) -> Laplacian:
-        """Assembles its Laplacians."""
-        return Laplacian(self.left, self.right, self.pattern)
+    def assembler(self) -> sparse.csr_matrix:
+        """From the conductances to a Laplacian's entries in the `pattern`, for PETSc's matrices."""
+        i, j, count = self.left, self.right, len(self.left)
+        places = self.pattern.find(np.r_[i, j, i, j], np.r_[i, j, j, i])
+        signs, faces = np.repeat([1.0, -1.0], 2 * count), np.tile(np.arange(count), 4)
+        return sparse.csr_matrix((signs, (places, faces)), (self.pattern.size, count))
 
     def degrees(self, conductance: Array) -> Array:
         """The diagonal of a Laplacian."""

@@ -69,17 +69,3 @@ class Pattern:
     def matrix(self, values: Array) -> sparse.csr_matrix:
         """A SciPy matrix with these entries."""
         return sparse.csr_matrix((values, self.columns, self.starts), self.shape)
-
-
-class Laplacian:
-    """Graph Laplacians as entries of a pattern, for PETSc's matrices."""
-
-    def __init__(self, left: Array, right: Array, pattern: Pattern) -> None:
-        places = pattern.find(np.r_[left, right, left, right], np.r_[left, right, right, left])
-        faces, signs = np.arange(len(left)), np.repeat([1.0, 1.0, -1.0, -1.0], len(left))
-        shape = pattern.size, len(faces)
-        self._assembler = sparse.csr_matrix((signs, (places, np.tile(faces, 4))), shape)
-
-    def __call__(self, conductance: Array) -> Array:
-        """The entries, for one conductance a face or for (faces, lanes) of them."""
-        return self._assembler @ conductance

@@ -54,7 +54,7 @@ class PetscSlices:
         """Assemble and factor each slice."""
         space, count = self._space, len(self._entries)
         diagonal = space.fine.pattern.diagonal
-        self._entries[:] = space.fine.laplacian(conductance).T[:count]
+        self._entries[:] = (space.fine.assembler @ conductance).T[:count]
         self._entries[:, diagonal] *= 1 + 1e-15  # Keeps rounding from making a pivot zero.
         self._entries[:, diagonal] += leak.T[:count]
         with scoped_options(self._prefix, _MULTIGRID if space.multigrid else _CHOLESKY):

@@ -14,7 +14,7 @@ from fvot.runtime.arrays import Array
 from fvot.runtime.backend import has_options
 from fvot.runtime.lanes import zeros
 from fvot.scheme.equations import Equations
-from fvot.scheme.growth import Source
+from fvot.scheme.linearisation import Linearisation
 from fvot.scheme.poisson.petsc import PetscSlices
 
 
@@ -57,15 +57,12 @@ class SliceSolver:
             return Multigrid(space.fine, space.fine.transmissibilities, time.lanes)
         return Cholesky(space.fine, time.lanes)
 
-    def update(self, conductance: Array, density: Array, source: Source | None = None) -> None:
-        """Take the (fine faces, lanes) conductances of a density, (coarse cells, lanes).
-
-        With the `source` of growth, every cell leaks, and no constant is free.
-        """
-        space, time = self._space, self._time
-        if not time.intervals:
+    def update(self, point: Linearisation) -> None:
+        """Take its A. Where every cell has a leak, no constant is free."""
+        space, conductance = self._space, point.conductance
+        if not self._time.intervals:
             return
-        leak = self._drains(density) if source is None else source.leak
+        leak = self._drains(point.at.middle) if point.local is None else point.local.leak
         if self._units is not None:
             conductance, leak = conductance / self._units[space.fine.left], leak / self._units
         self._conductance, self._leak = conductance, leak
@@ -89,7 +86,7 @@ class SliceSolver:
     def _drains(self, density: Array) -> Array:
         space, time = self._space, self._time
         leak = zeros(space.fine.size, time.lanes)
-        for lane, row in enumerate(time.from_lanes(density, range(time.lanes))):
+        for lane, row in enumerate(time.from_lanes(density, np.arange(time.lanes))):
             peaks = space.coarse.peaks(row)
             leak[space.parts * peaks, lane] = row[peaks]
         return leak

@@ -86,7 +86,7 @@ class Certificate:
         return min(max(action + self._other_costs(state), self.lower), self.upper)
 
     def _other_costs(self, state: Evaluation) -> float:
-        return 0.0 if state.running is None else self._newton.equations.integral(state.running[0])
+        return 0.0 if state.costs is None else self._newton.equations.integral(state.costs[0])
 
     def _allowance(self, iterate: Iterate, state: Evaluation, action: float) -> float:
         if not np.isfinite(action):
@@ -94,11 +94,12 @@ class Certificate:
         distance = np.sqrt(2 * action)
         width = max(self._tol * distance, DISTANCE_FLOOR)
         allowed = width * (distance - width / 2) if width < distance else width**2 / 2
-        if state.running is not None:
-            value, derivative, _ = state.running
+        if state.costs is not None:
+            value, derivative, _ = state.costs
             integral, time = self._newton.equations.integral, self._newton.equations.time
-            # A free end's cost does not count: its constant means nothing, and may be anything.
-            allowed += 2 * self._tol * abs(integral(value[: len(value) - len(time.last_lanes)]))
-            rounding = _END_ROUNDING if time.free_end else _ROUNDING
+            # An open end's cost does not count: its constant means nothing, and may be anything.
+            inner = ~np.isin(range(len(value)), time.last_rows)[:, None]
+            allowed += 2 * self._tol * abs(integral(value * inner))
+            rounding = _END_ROUNDING if time.has_open_end else _ROUNDING
             allowed += rounding * integral(abs(value) + abs(derivative) * iterate.density)
         return allowed

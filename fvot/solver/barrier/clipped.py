@@ -13,6 +13,7 @@ import numpy as np
 
 from fvot.runtime.arrays import Array
 from fvot.scheme.equations import Equations, Evaluation, Iterate
+from fvot.scheme.linearisation import Linearisation
 from fvot.solver.barrier.certificate import Certificate
 from fvot.solver.barrier.newton import Newton, NewtonStep
 from fvot.solver.linear.fallbacks import LinearSolver
@@ -23,7 +24,7 @@ _NEAR = 3  # An iterate is near the path if its error is at most this many μ.
 # μ is multiplied by the first after a full step that ends very near the path, by the second after
 # any other full step, and by the third after one of at least `_FAIR` length. Bolder loses the path.
 _BOLD, _STEADY, _WARY, _FAIR = 0.15, 0.3, 0.5, 0.4
-# Some cells always want to go far past their bound: those at a free end or at the cap, and in any
+# Some cells always want to go far past their bound: those at an open end or at the cap, and in any
 # slice a few beside a point mass. They may go this many times further before they shorten the step.
 _LEEWAY, _FEW = 5, 8
 _DECREASE = 0.1  # The share of the error that a full step must remove, as in Armijo's rule.
@@ -130,7 +131,7 @@ def _fall(equations: Equations, iterate: Iterate, step: Iterate) -> float:
     """The largest share of a density that the full step would take away, less the `_LEEWAY`."""
     time, falls = equations.time, equations.admissible.falls(iterate.density, step.density)
     worst = max(shares.max(initial=0) for shares in falls) / _LEEWAY
-    inner = np.delete(falls[0], time.last_lanes, axis=0)
+    inner = np.delete(falls[0], time.last_rows, axis=0)
     place = max(inner.shape[1] - _FEW, 0)
     most = np.partition(inner, place, axis=1)[:, place].max(initial=1e-3)  # not 0
     return time.max(np.maximum(worst, most))
@@ -167,11 +168,10 @@ def _clipped(equations: Equations, iterate: Iterate, step: Iterate, length: floa
         density = np.minimum(density, admissible.cap - (admissible.cap - iterate.density) / _CLIP)
     potential = equations.gauged(iterate.potential + length * step.potential)
     centre = equations.centred(potential, admissible.with_right_mass(density), barrier)
+    triples = zip(iterate.multipliers, step.multipliers, centre.multipliers, strict=True)
     multipliers = [
         np.clip(np.maximum(old + length * change, old / _CLIP), ideal / _CLIP, ideal * _CLIP)
-        for old, change, ideal in zip(
-            iterate.multipliers, step.multipliers, centre.multipliers, strict=True
-        )
+        for old, change, ideal in triples
     ]
     return Iterate.of(potential, centre.density, multipliers, barrier)
 
@@ -184,7 +184,10 @@ def _relaxed(equations: Equations, iterate: Iterate, state: Evaluation, defect: 
     slows the Krylov solves, and takes several more steps at the last μ to clear.
     """
     density, slack = iterate.density, iterate.slack
-    stiffness = slack + density * (equations.curvature(state) + _INERTIA / equations.uniform)
+    curvature = equations.time.nodes_from_lanes(Linearisation(equations, state.fields).curvature())
+    curvature /= equations.space.coarse.volumes
+    curvature += 0 if state.costs is None else state.costs[2]
+    stiffness = slack + density * (curvature + _INERTIA / equations.uniform)
     change = -_DAMPING * _own_residual(iterate, state, defect) / stiffness
     change[abs(change) < _LEAST_CHANGE] = 0
     if (cap := equations.admissible.cap) is not None:

@@ -10,7 +10,6 @@ from fvot.runtime.arrays import Array
 from fvot.runtime.backend import PETSc, logged
 from fvot.scheme.admissible import SIGNS
 from fvot.scheme.equations import Equations, Evaluation, Iterate
-from fvot.scheme.jacobian import Jacobian
 from fvot.scheme.poisson.slices import SliceSolver
 from fvot.solver.linear.fallbacks import LinearMethod, LinearSolver
 from fvot.solver.linear.matrix import NewtonMatrix
@@ -44,16 +43,15 @@ class Newton:
         self.residual = self.solution.duplicate()
         self._failure: BaseException | None = None
         snes.setFunction(self._function, self.residual)
-        self.matrix = NewtonMatrix(snes, Jacobian(equations), self.solution.getSizes())
+        self.matrix = NewtonMatrix(snes, equations, self.solution.getSizes())
         self.slices = SliceSolver(equations, snes.getOptionsPrefix())
         self.linear = LinearSolver(snes, self.matrix, self.slices, methods)
 
     def evaluate(self, iterate: Iterate, barrier: float | None = None) -> Evaluation:
         """The state at `iterate`, for its own barrier parameter or another."""
         self._barrier = barrier or iterate.barrier
-        np.concatenate(
-            [iterate.potential.ravel(), iterate.density.ravel()], out=self.solution.array
-        )
+        parts = iterate.potential.ravel(), iterate.density.ravel()
+        np.concatenate(parts, out=self.solution.array)
         with logged("residuals"):
             self._snes.computeFunction(self.solution, self.residual)
         if self._failure is not None:
@@ -79,7 +77,7 @@ class Newton:
 
     def linear_defect(self, step: Iterate) -> Array:
         """What an inexact solve left of the Hamilton-Jacobi residual; call it after `direction`."""
-        defect = self.matrix.jacobian.multiply(step.potential, step.density)[1]
+        defect = self.matrix.point.multiply(step.potential, step.density)[1]
         defect += self.equations.split(self.residual.array_r)[1]
         return defect / self.equations.space.coarse.volumes
 
@@ -89,7 +87,8 @@ class Newton:
         self._snes.setJacobian(None)
         self._snes.reset()
         self.linear.destroy()
-        for item in (self.slices, self.matrix, self.solution, self.residual):
+        self.matrix.free()
+        for item in (self.slices, self.solution, self.residual):
             item.destroy()
 
     def _function(self, snes: PETSc.SNES, x: PETSc.Vec, result: PETSc.Vec) -> None:

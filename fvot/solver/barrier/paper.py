@@ -49,7 +49,7 @@ def residual_norm(equations: Equations, iterate: Iterate, state: Evaluation) -> 
     pairs = zip(equations.admissible.margins(iterate.density), iterate.multipliers, strict=True)
     centring = sum((a * b - iterate.barrier * equations.centring) ** 2 for a, b in pairs)
     squares = equations.integral((state.slope - iterate.reaction) ** 2 + centring)
-    return np.sqrt(squares + time.sum(np.sum(state.continuity**2 / fine.volumes)) / time.steps)
+    return np.sqrt(squares + time.sum(np.sum(state.continuity**2 / fine.volumes)) / time.rate)
 
 
 def _centre(

@@ -15,21 +15,18 @@ _PEAK = 50  # Times the mean density. Newton's method needs no help with peaks b
 def uniform(equations: Equations) -> Iterate:
     """The paper's start: no potential, a flat density, and μ = 1.
 
-    A free end's cost may be of any size, and μ must outweigh it. The potential takes its constant.
+    A node's cost, or a term's, may be of any size, and μ must outweigh it. The potential takes the
+    constants of those costs.
     """
     space, time = equations.space, equations.time
     density = np.ones((len(time.nodes), space.coarse.size)) * equations.admissible.flat
-    potential, barrier = np.zeros((len(time.intervals), space.fine.size)), 1.0
-    if time.free_end and (running := equations.running(density)) is not None:
-        coarse, slopes = space.coarse, running[1]
-        means = coarse.by_piece(slopes * density * coarse.volumes) / equations.admissible.masses
+    potential = np.zeros((len(time.intervals), space.fine.size))
+    barrier = max(1.0, *(term.least_cost() for term in equations.terms))
+    if time.has_costs and (costs := equations.costs(density)) is not None:
+        coarse, slopes = space.coarse, costs[1]
+        means = coarse.masses(slopes * density) / equations.admissible.masses
         barrier = max(barrier, equations.integral(density * abs(slopes - coarse.spread(means))))
-        to_come = time.gather(means)[::-1].cumsum(axis=0)[::-1] / time.steps
-        potential -= space.fine.spread(to_come[time.intervals.start : time.intervals.stop])
-    if equations.growth is not None:  # μ must also outweigh the cost of the change in mass.
-        first, last = np.sqrt(space.coarse.by_piece(equations.ends * space.coarse.volumes))
-        cost = 2 * (equations.growth * (last - first)) ** 2 / equations.admissible.masses
-        barrier = max(barrier, cost.max())
+        potential -= space.fine.spread(time.constants(means))
     return equations.centred(potential, density, barrier)
 
 
@@ -40,12 +37,11 @@ def cold(equations: Equations) -> Iterate:
     errors that the first steps leave near the point cost many steps later.
     """
     start, admissible, time = uniform(equations), equations.admissible, equations.time
-    peaks = admissible.lifted(equations.ends, start.barrier) - _PEAK * admissible.uniform
-    if peaks.max() <= 0 or admissible.cap is not None or equations.growth is not None:
+    peaks = admissible.lifted(time.fixed, start.barrier) - _PEAK * admissible.uniform
+    if peaks.max() <= 0 or admissible.cap is not None or not admissible.keeps_mass:
         return start
-    paths, peaks = time.own_paths[: len(time.nodes)], np.maximum(peaks, 0)
-    t = (np.array(time.nodes) / time.steps - paths)[:, None]
-    added = (1 - t) * peaks[paths] + (0 if time.free_end else t * peaks[1])
+    (first, last), t, peaks = time.legs, time.progress[:, None], np.maximum(peaks, 0)
+    added = (1 - t) * peaks[first] + t * (last >= 0)[:, None] * peaks[last]
     cells = equations.space.coarse
     taken = cells.totals(added * cells.volumes) / cells.spread(admissible.masses)
     return equations.centred(start.potential, added + (1 - taken) * start.density, start.barrier)
@@ -79,7 +75,7 @@ def warm(
         return None
     state = equations.evaluate(potential, density, barrier)
     raised = max(barrier, change * state.action)
-    if equations.time.free_end or equations.admissible.cap is not None:
+    if equations.time.has_open_end or equations.admissible.cap is not None:
         # The end's cost or the cap may have changed too, which shows in the gap.
         gap = complementarity(equations, lifted(equations, potential, density, barrier), state)
         return lifted(equations, potential, density, max(raised, abs(gap)))

@@ -4,9 +4,9 @@ Transport nearly commutes with the Laplacian (Facca, Todeschi, Natale and Benzi,
 
     S⁻¹ ≈ Q (C Q + B D Bᵀ)⁻¹,    Q = diag(1/m) L_ρ diag(1/ρ),    D = diag(1/(m ρ̄))
 
-where L_ρ is the weighted Laplacian on the coarse cells; with growth, plus diag(mρ/δ²). What is
-inverted, roughly, is the inner matrix M = diag(ρ) (C Q + B D Bᵀ) diag(ρ), whose smooth vectors are
-constants.
+where L_ρ is the weighted Laplacian on the coarse cells; with a leak, plus its rate times mρ.
+What is inverted, roughly, is the inner matrix M = diag(ρ) (C Q + B D Bᵀ) diag(ρ), whose smooth
+vectors are constants.
 """
 
 from __future__ import annotations
@@ -18,10 +18,9 @@ from fvot.runtime.arrays import Array
 from fvot.runtime.backend import has_options
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Doubles, Indices, Reals, Singles, Window, chunks, double, rows, zeros
-from fvot.scheme import faces
 from fvot.scheme.equations import Equations
-from fvot.scheme.faces import Faces
-from fvot.scheme.jacobian import Jacobian
+from fvot.scheme.linearisation import Linearisation
+from fvot.scheme.terms.transport import Faces, conductances
 from fvot.solver.linear.cycle import VCycle
 from fvot.solver.linear.ilu import Safeguards
 from fvot.solver.linear.inner_ksp import InnerKSP
@@ -33,7 +32,7 @@ from fvot.solver.linear.strips import from_strips, to_strips
 # the share rises with the cells across, from the least to the most at `_FINE`. The linear mean,
 # whose C has no diffusion, needs more.
 _LEAST_SHIFT, _MOST_SHIFT, _FINE, _LINEAR_SHIFT = 0.03, 0.1, 240, 0.2
-# In the last two nodes before a free end, rows of empty cells are far from diagonally dominant, and
+# In the last two nodes of a path with an open end, rows of empty cells are far from dominant, and
 # in some orders of the cells a few pivots pass through 0. So none may fall below this share of its
 # diagonal there. Elsewhere such a floor costs iterations.
 _END_FLOOR = 0.85
@@ -44,46 +43,39 @@ class Commutator:
     """Applies the preconditioner to this rank's densities in lanes. All calls are collective.
 
     Args:
-        jacobian: The blocks.
+        equations: The problem.
         prefix: For options. Any under `<prefix>inner_` puts a PETSc KSP in the V-cycle's place.
     """
 
-    def __init__(self, jacobian: Jacobian, prefix: str) -> None:
-        self._jacobian, equations = jacobian, jacobian.equations
-        space, time = equations.space, equations.time
+    def __init__(self, equations: Equations, prefix: str) -> None:
+        self._space, self._time = space, time = equations.space, equations.time
         self._pattern = pattern = inner_pattern(space, equations.harmonic)
         self.inner: VCycle | InnerKSP
         if has_options(prefix + "inner_"):
             self.inner = InnerKSP(pattern, time, prefix + "inner_")
         else:
             self.inner = VCycle(pattern, space, time, _safeguards(equations))
-        self._faces = Faces.of(
-            space.coarse, np.arange(space.coarse.size, dtype=np.int32), equations.harmonic
-        )
-        self._matrix = InnerMatrix(jacobian, self._faces, pattern, self.inner.held)
+        itself = np.arange(space.coarse.size, dtype=np.int32)
+        self._faces = Faces.of(space.coarse, itself, equations.harmonic)
+        self._matrix = InnerMatrix(equations, self._faces, pattern, self.inner.held)
         self._work = zeros(space.coarse.size, time.lanes, dtype=np.float32)
         self._conductance = zeros(len(space.coarse.left), time.lanes)
 
-    def update(self, scale: Array) -> None:
-        """Follow the Jacobian. Residuals will come multiplied by `scale`, (coarse cells, lanes)."""
-        equations = self._jacobian.equations
-        density = equations.time.to_lanes(self._jacobian.iterate.density, fill=1.0)
-        faces.conductances(self._faces, density, self._conductance)
-        self._leak = density / equations.growth**2 if equations.growth else None
-        density /= equations.uniform[:, None]
+    def update(self, point: Linearisation, scale: Array) -> None:
+        """Follow it. Residuals will come multiplied by `scale`, (coarse cells, lanes)."""
+        density = self._time.nodes_to_lanes(point.iterate.density, fill=1.0)
+        conductances(self._faces, density, self._conductance)
+        self._leak = None if point.local is None else (density.T * point.local.rate).T
+        density /= point.equations.uniform[:, None]
         self._weight = np.divide(density, scale, out=np.zeros_like(scale), where=scale > 0)
-        self._matrix.assemble(self.inner.matrix)
-        if self._jacobian.iterate.pressure is not None:
-            self._soften_full_cells(scale)
+        self._matrix.assemble(point, self.inner.matrix)
+        if point.cap_stiffness is not None:
+            self._soften_full_cells(point.cap_stiffness * scale**2)
         self.inner.update()
 
     def apply(self, residual: Array, out: Array) -> None:
-        """The result is 0 in the lanes with no unknown node. But for growth, it has no mass."""
-        space, time, inner = (
-            self._jacobian.equations.space,
-            self._jacobian.equations.time,
-            self.inner,
-        )
+        """The result is 0 in the lanes with no unknown node. But for a leak, it has no mass."""
+        space, time, inner = self._space, self._time, self.inner
         _weigh(residual, self._weight, self._work)
         to_strips(time, self._work, inner.held, inner.source)
         inner.solve()
@@ -98,14 +90,14 @@ class Commutator:
         if isinstance(self.inner, InnerKSP):
             self.inner.destroy()
 
-    def _soften_full_cells(self, scale: Array) -> None:
+    def _soften_full_cells(self, pressed: Array) -> None:
         """Scale down the rows of cells at the cap to what they would be without it.
 
         The pressure makes them larger by many decades, and they would drown the rest of their
         aggregates. This halves the iterations at a bottleneck.
         """
-        time, held = self._jacobian.equations.time, self.inner.held
-        share = np.maximum(1 - self._jacobian.cap_stiffness() * scale**2, _LEAST_SHARE)
+        time, held = self._time, self.inner.held
+        share = np.maximum(1 - pressed, _LEAST_SHARE)
         self._weight *= share
         window = Window.zeros(held[time.comm.rank], time.all_time_lanes)
         to_strips(time, share, held, window)
@@ -117,8 +109,7 @@ def _safeguards(equations: Equations) -> Safeguards:
     space, time = equations.space, equations.time
     fineness = min(space.coarse.size ** (1 / space.dimension) / _FINE, 1)
     shift = max(_MOST_SHIFT * fineness, _LEAST_SHIFT) if equations.harmonic else _LINEAR_SHIFT
-    near_the_end = np.arange(time.all_time_lanes) % time.steps >= time.steps - 2
-    return Safeguards(shift, _END_FLOOR * (near_the_end & time.free_end))
+    return Safeguards(shift, _END_FLOOR * np.isin(range(time.all_time_lanes), time.all_loose))
 
 
 @kernel

@@ -17,9 +17,9 @@ from fvot.linalg.graphs.aggregation import Coarsening, coarsen
 from fvot.linalg.graphs.network import Network
 from fvot.linalg.graphs.patterns import Pattern, Rows
 from fvot.runtime.kernels import kernel
-from fvot.runtime.lanes import Indices, Singles, Window, chunks, rows
-from fvot.runtime.slices import TimeSlices
+from fvot.runtime.lanes import Indices, Singles, Window, chunks, indices, rows
 from fvot.scheme.space import Space
+from fvot.scheme.timeline import Timeline
 from fvot.solver.linear.ilu import IncompleteLU, Safeguards, Ties, row_product
 from fvot.solver.linear.strips import Halo, Runs, hull, runs
 
@@ -40,9 +40,7 @@ class VCycle:
         matrix, source, solution: This rank's windows on them.
     """
 
-    def __init__(
-        self, pattern: Pattern, space: Space, time: TimeSlices, guards: Safeguards
-    ) -> None:
+    def __init__(self, pattern: Pattern, space: Space, time: Timeline, guards: Safeguards) -> None:
         comm = time.comm
         network: Network = space.coarse
         strength, edges = space.coarse.transmissibilities, np.arange(comm.size + 1)
@@ -95,7 +93,7 @@ class _Level:
         coarsening: Coarsening | None,
         owned: Runs,
         needed: Runs,
-        time: TimeSlices,
+        time: Timeline,
         guards: Safeguards,
     ) -> None:
         comm, lanes = time.comm, time.all_time_lanes
@@ -128,7 +126,8 @@ class _Level:
         self.matrix = Window.zeros(pattern.entries(mine), 3, lanes, dtype=np.float32)
         self.source = Window.zeros(mine, lanes, dtype=np.float32)
         self.solution = Window.zeros(hull(mine, needed[rank]), lanes, dtype=np.float32)
-        self.smoother = IncompleteLU(pattern, mine, guards, Ties.of(time))
+        ties = Ties(indices(time.all_shared), time.shares)
+        self.smoother = IncompleteLU(pattern, mine, guards, ties)
         self._owned_matrix = self.matrix.part(pattern.entries(owned[rank]))
         self._owned_source = self.source.part(owned[rank])
         self._matrix_halo = Halo(comm, *([*map(pattern.entries, rows)] for rows in (owned, held)))
@@ -143,18 +142,13 @@ class _Level:
 
     def restriction(self, coarser: _Level) -> list[Stage]:
         """Hands the source down."""
-        return [
-            _sum_rows.bind(self.source, self._group, coarser._owned_source),
-            coarser._source_halo.filling(coarser.source),
-        ]
+        summing = _sum_rows.bind(self.source, self._group, coarser._owned_source)
+        return [summing, coarser._source_halo.filling(coarser.source)]
 
     def smoothing(self) -> list[Stage]:
         """Solves from a guess of 0."""
-        solution = self.solution.part(self.source.rows).values
-        return [
-            self.smoother.solving(self.source),
-            partial(np.copyto, solution, self.source.values),
-        ]
+        copy = partial(np.copyto, self.solution.part(self.source.rows).values, self.source.values)
+        return [self.smoother.solving(self.source), copy]
 
     def correction(self, coarser: _Level) -> list[Stage]:
         """Solves from the guess of the next level."""

@@ -15,6 +15,7 @@ from fvot.solver.linear.matrix import NewtonMatrix
 from fvot.solver.linear.mumps import MumpsRoute
 
 LINEAR_SOLVERS = ("auto", "mumps", "krylov")
+Step = tuple[Array, Array]  # δφ and δρ.
 
 _SMALL = 5000  # Up to this many unknowns, a fine factor beats a rough one and the Krylov route.
 _PATIENCE = 300  # Krylov iterations a solve, when there is nothing else to turn to.
@@ -35,11 +36,13 @@ class LinearMethod(NamedTuple):
         kind: "krylov", or an accuracy of MUMPS.
         tolerance: The relative residual that is asked of it.
         limit: The most iterations that the Krylov route may take over a solve.
+        thin: As in `fallbacks`.
     """
 
     kind: str
     tolerance: float
     limit: int = _PATIENCE
+    thin: bool = False
 
 
 def fallbacks(
@@ -54,7 +57,7 @@ def fallbacks(
         thin: Whether there is one interval, on a mesh whose slices are factored. The whole system
             then factors in the time of ten Krylov iterations.
     """
-    direct = [LinearMethod(*item) for item in _MUMPS_TOLERANCES.items() if item[0] in factors]
+    direct = [LinearMethod(k, v, thin=thin) for k, v in _MUMPS_TOLERANCES.items() if k in factors]
     # A rough factor alone is no surer than the Krylov route.
     if choice == "krylov" or (choice == "auto" and "fine" not in factors):
         return [LinearMethod("krylov", tolerance) for tolerance in _KRYLOV_TOLERANCES]
@@ -105,7 +108,7 @@ class LinearSolver:
             return True
         return False
 
-    def solve(self, f: Array, h: Array, tolerance: float = 1.0) -> tuple[Array, Array] | None:
+    def solve(self, f: Array, h: Array, tolerance: float = 1.0) -> Step | None:
         """Solve with the Jacobian as last linearised, to `tolerance` or the method's if tighter.
 
         A method that fails hands over to the next. The last one's answer is returned even if it is
@@ -124,29 +127,29 @@ class LinearSolver:
             self._route.destroy()
             self._route = None
 
-    def _attempt(
-        self, f: Array, h: Array, tolerance: float
-    ) -> tuple[tuple[Array, Array] | None, bool]:
+    def _attempt(self, f: Array, h: Array, tolerance: float) -> tuple[Step | None, bool]:
         route = self._route or self._build()
-        if not route.update():
+        if not route.update(self._matrix.point):
             self.trouble = route.trouble
             return None, False
         users_own = PETSc.Options().hasName(self._snes.getOptionsPrefix() + "ksp_rtol")
         with logged("linear solves"):
             step = route.solve(f, h, None if users_own else tolerance)
         self.iterations += route.ksp.getIterationNumber()
-        if not np.isfinite(self._matrix.jacobian.equations.time.sum(step[0].sum() + step[1].sum())):
+        if not np.isfinite(self._matrix.equations.time.sum(step[0].sum() + step[1].sum())):
             return None, False
         return step, route.ksp.getConvergedReason() > 0
 
     def _build(self) -> KrylovRoute | MumpsRoute:
-        prefix, jacobian = self._snes.getOptionsPrefix(), self._matrix.jacobian
+        prefix, equations = self._snes.getOptionsPrefix(), self._matrix.equations
+        method = self._method
         route: KrylovRoute | MumpsRoute
         with logged("set-up"):
-            if self._method.kind == "krylov":
-                route = KrylovRoute(jacobian, self._slices, prefix, self._method.limit)
+            if method.kind == "krylov":
+                route = KrylovRoute(equations, self._slices, prefix, method.limit)
             else:
-                route = MumpsRoute(jacobian, self._matrix.assembled(), prefix, self._method.kind)
+                matrix = self._matrix.assembled()
+                route = MumpsRoute(equations, matrix, prefix, method.kind, method.thin)
         self._route = route  # From here on it is destroyed, even if an option is refused.
         route.configure()
         self._snes.setKSP(route.ksp)

@@ -32,7 +32,6 @@ from fvot.runtime.lanes import (
     width_of,
     zeros,
 )
-from fvot.runtime.slices import TimeSlices
 
 
 class Triangle(NamedTuple):
@@ -48,12 +47,6 @@ class Ties(NamedTuple):
 
     lanes: Indices
     weights: Reals
-
-    @classmethod
-    def of(cls, time: TimeSlices) -> Ties:
-        """Those of the paths' shared end."""
-        paths = len(time.weights) if len(time.weights) > 1 else 0
-        return cls(indices(time.steps * np.arange(1, paths + 1) - 1), time.weights)
 
 
 class Safeguards(NamedTuple):
@@ -87,31 +80,20 @@ class IncompleteLU:
         def triangle(chosen: Any) -> Triangle:
             counts = np.bincount(row[chosen] - cells.start, minlength=len(cells))
             starts = Window(indices(np.r_[0, counts.cumsum()]), range(cells.start, cells.stop + 1))
-            return Triangle(
-                starts, column[chosen], zeros(int(counts.sum()), 3, lanes, dtype=np.uint16)
-            )
+            values = zeros(int(counts.sum()), 3, lanes, dtype=np.uint16)
+            return Triangle(starts, column[chosen], values)
 
         self._factor = Factor(
             triangle((cells.start <= column) & (column < row)),
             Window.zeros(cells, 3, lanes, dtype=np.float32),
             triangle((row < column) & (column < cells.stop)),
         )
-        self._work = (
-            zeros(np.diff(pattern.starts).max(), 3, lanes, dtype=np.float32),
-            np.full(pattern.shape[1], -1, np.int32),
-        )
+        longest = zeros(np.diff(pattern.starts).max(), 3, lanes, dtype=np.float32)
+        self._work = pattern.diagonal, longest, np.full(pattern.shape[1], -1, np.int32)
 
     def update(self, matrix: Window) -> None:
         """Factor a matrix."""
-        _factor(
-            self._pattern.csr,
-            matrix,
-            self._guards,
-            self._factor,
-            self._ties,
-            self._pattern.diagonal,
-            *self._work,
-        )
+        _factor(self._pattern.csr, matrix, self._guards, self._factor, self._ties, *self._work)
 
     def solving(self, values: Window) -> Callable[[], None]:
         """A call that overwrites the source in `values`, (cells, lanes), with the solution."""

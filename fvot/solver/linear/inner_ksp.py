@@ -8,7 +8,7 @@ from scipy import sparse
 from fvot.linalg.graphs.patterns import Pattern
 from fvot.runtime.backend import PETSc, scoped_options
 from fvot.runtime.lanes import Window
-from fvot.runtime.slices import TimeSlices
+from fvot.scheme.timeline import Timeline
 from fvot.solver.linear.strips import runs
 
 _OPTIONS = {
@@ -25,23 +25,19 @@ _OPTIONS = {
 class InnerKSP:
     """Has the attributes and the calls of `VCycle`. Its unknowns run by cell, and then by node."""
 
-    def __init__(self, pattern: Pattern, time: TimeSlices, prefix: str) -> None:
-        comm, cells, nodes, lanes = (
-            time.comm,
-            pattern.shape[0],
-            time.node_count,
-            time.all_time_lanes,
-        )
-        self._prefix, self._nodes = prefix, nodes
+    def __init__(self, pattern: Pattern, time: Timeline, prefix: str) -> None:
+        comm, cells, lanes = time.comm, pattern.shape[0], time.all_time_lanes
+        self._prefix, self._lanes, nodes = prefix, time.all_unknown[1][0] > 0, time.node_count
         self.owned = self.held = runs(np.arange(comm.size + 1) * cells // comm.size)
         mine = self.owned[comm.rank]
         entries = pattern.entries(mine)
         self.matrix = Window.zeros(entries, 3, lanes, dtype=np.float32)
         self.source, self.solution = (Window.zeros(mine, lanes, dtype=np.float32) for _ in range(2))
 
-        entry, band, node = np.indices((len(entries), 3, lanes), np.int64).reshape(3, -1)
-        other = node + band - 1
-        used = np.flatnonzero((node < nodes) & (0 <= other) & (other < nodes))
+        entry, band, lane = np.indices((len(entries), 3, lanes), np.int64).reshape(3, -1)
+        numbers = np.r_[np.where(self._lanes, self._lanes.cumsum() - 1, -1), -1]
+        node, other = numbers[lane], numbers[lane + band - 1]
+        used = np.flatnonzero((node >= 0) & (other >= 0))
         entry = entry[used] + entries.start
         rows = (pattern.rows[entry] - mine.start).astype(np.int64) * nodes + node[used]
         columns = pattern.columns[entry].astype(np.int64) * nodes + other[used]
@@ -76,9 +72,9 @@ class InnerKSP:
 
     def solve(self) -> None:
         """From `source` to `solution`."""
-        self._b.array[:] = self.source.values[:, : self._nodes].ravel() * self._scale.array_r
+        self._b.array[:] = self.source.values[:, self._lanes].ravel() * self._scale.array_r
         self.ksp.solve(self._b, self._x)
-        self.solution.values[:, : self._nodes] = self._x.array_r.reshape(-1, self._nodes)
+        self.solution.values[:, self._lanes] = self._x.array_r.reshape(-1, self._lanes.sum())
 
     def destroy(self) -> None:
         """Free the matrix and its factor."""

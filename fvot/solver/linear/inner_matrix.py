@@ -26,12 +26,12 @@ from fvot.runtime.lanes import (
     sqrt,
     zeros,
 )
-from fvot.scheme import faces
-from fvot.scheme.faces import Faces, Intervals
-from fvot.scheme.growth import Source
-from fvot.scheme.jacobian import Jacobian
+from fvot.scheme.equations import Equations
+from fvot.scheme.linearisation import Linearisation
 from fvot.scheme.space import Space
 from fvot.scheme.stencils import stencils_of
+from fvot.scheme.stepping import Intervals
+from fvot.scheme.terms.transport import Faces, conductances, entries
 from fvot.solver.linear.strips import Runs, to_strips
 
 
@@ -66,32 +66,32 @@ class _Diffusion(NamedTuple):
     graph: Neighbours
     conductance: Doubles
     volumes: Reals
-    rate: float  # 1/δ², or 0 with no growth
+    leak: Reals  # What L gains on its diagonal, for each unit of density.
 
 
 class InnerMatrix:
     """Assembles the rows of M that each rank holds.
 
     Args:
-        jacobian: The blocks.
+        equations: The problem.
         coarse_faces: The faces of L_ρ.
         pattern: From `inner_pattern`.
         held: Each rank's rows.
     """
 
     def __init__(
-        self, jacobian: Jacobian, coarse_faces: Faces, pattern: Pattern, held: Runs
+        self, equations: Equations, coarse_faces: Faces, pattern: Pattern, held: Runs
     ) -> None:
-        self._jacobian, self._pattern = jacobian, pattern
-        equations, stencils = jacobian.equations, jacobian.stencils
+        self._stencils = stencils = stencils_of(equations.space, equations.harmonic)
+        self._pattern = pattern
         space, time, lanes = equations.space, equations.time, equations.time.all_time_lanes
         self._held = held[time.comm.rank]
-        self._cells = [space.coarse.pattern.reach(space.coarse.pattern.reach(run)) for run in held]
-        self._parts = [
-            range(space.parts * run.start, space.parts * run.stop) for run in self._cells
-        ]
-        near = map(space.coarse.pattern.reach, held)
-        self._near = [range(space.parts * run.start, space.parts * run.stop) for run in near]
+        near = [*map(space.coarse.pattern.reach, held)]
+        self._cells = [*map(space.coarse.pattern.reach, near)]
+        self._parts, self._near = (
+            [range(space.parts * run.start, space.parts * run.stop) for run in runs]
+            for runs in (self._cells, near)
+        )
         cells, parts = self._cells[time.comm.rank], self._parts[time.comm.rank]
 
         def inside(faces: Faces) -> Array:
@@ -105,12 +105,11 @@ class InnerMatrix:
         numbers[coarse_chosen] = np.arange(len(coarse_chosen))
         graph = space.coarse.neighbours._replace(faces=numbers[space.coarse.neighbours.faces])
 
-        self._at = Intervals(Window.zeros(parts, lanes), Window.zeros(cells, lanes))
+        self._at = Intervals(Window.zeros(parts, lanes), Window.zeros(cells, lanes), time.all_half)
         self._density = Window.zeros(cells, lanes)
         self._at.middle.values[:] = self._density.values[:] = 1
-        entries = stencils.coupling.entries(parts)
-        self._entries = Window.zeros(entries, lanes)
-        ends = (Window.zeros(entries, lanes, dtype=np.float32) for _ in range(2))
+        self._entries = Window.zeros(stencils.coupling.entries(parts), lanes)
+        ends = (Window.zeros(self._entries.rows, lanes, dtype=np.float32) for _ in range(2))
         patterns = stencils.coupling.csr, stencils.transposed.csr, stencils.transposition
         self._transport = _Transport(*patterns, *ends)
         self._diffusion = _Diffusion(
@@ -120,57 +119,55 @@ class InnerMatrix:
             graph,
             zeros(len(coarse_chosen), lanes),
             space.coarse.volumes,
-            equations.growth**-2 if equations.growth else 0.0,
+            np.zeros(space.coarse.size),
         )
-        # 1 for each interval that an unknown node opens. Lanes shifted past a row's end need it.
-        self._opened = zeros(1, lanes)
-        self._opened[0, : time.interval_count] = np.arange(time.interval_count) % time.steps > 0
         self._slot = np.empty(space.coarse.size, np.int32)
 
-    def assemble(self, out: Window) -> None:
-        """Write M at the Jacobian's iterate. Collective."""
-        jacobian, equations = self._jacobian, self._jacobian.equations
+    def assemble(self, point: Linearisation, out: Window) -> None:
+        """Write M there. Collective."""
+        equations = point.equations
         space, time, unit = equations.space, equations.time, equations.uniform[:, None]
         at, density, diffusion = self._at, self._density, self._diffusion
-        to_strips(time, jacobian.at.potential, self._parts, at.potential)
-        to_strips(time, jacobian.at.middle / unit, self._cells, at.middle)
-        to_strips(time, jacobian.diagonal * unit, self._cells, diffusion.diagonal)
-        relative = time.to_lanes(jacobian.iterate.density / equations.uniform, fill=1.0)
+        to_strips(time, point.at.potential, self._parts, at.potential)
+        to_strips(time, point.at.middle / unit, self._cells, at.middle)
+        to_strips(time, point.diagonal * unit, self._cells, diffusion.diagonal)
+        relative = time.nodes_to_lanes(point.iterate.density / equations.uniform, fill=1.0)
         to_strips(time, relative, self._cells, density)
 
         self._entries.values.fill(0)
         diffusion.curvature.values.fill(0)
-        faces.entries(self._faces, at, self._places, self._entries, diffusion.curvature)
-        density.values[:, time.node_count :] = 1
-        faces.conductances(self._coarse_faces, density, diffusion.conductance)
-        # Fixed ends are not unknowns. A density of 0 there takes out their rows and columns.
-        density.values[:, time.node_count :] = diffusion.conductance[:, time.node_count :] = 0
+        entries(self._faces, at, self._places, self._entries, diffusion.curvature)
+        opened, fixed = time.all_unknown[0], time.all_unknown[1][0] == 0
+        density.values[:, fixed] = 1
+        conductances(self._coarse_faces, density, diffusion.conductance)
+        # Fixed nodes are not unknowns. A density of 0 there takes out their rows and columns.
+        density.values[:, fixed] = diffusion.conductance[:, fixed] = 0
 
         storage, near = equations.stepping.storage, space.coarse.pattern.reach(self._held)
-        fields = self._entries, at.middle.part(near), density, self._opened
+        fields = self._entries, at.middle.part(near), density, opened
         _weigh_transport(storage, space.fine.volumes, space.parts, *fields, self._transport)
-        if jacobian.source is not None:
-            self._add_growth(jacobian.source)
-        factors = self._transport, diffusion, density.part(self._held), self._opened
+        self._add_local(point)
+        factors = self._transport, diffusion, density.part(self._held), opened
         _multiply(self._pattern.csr, *factors, self._slot, out)
 
-    def _add_growth(self, source: Source) -> None:
-        """Add to the diagonals of K and of the weighted Bᵀ."""
-        jacobian, equations = self._jacobian, self._jacobian.equations
-        time, stencils, rank = equations.time, jacobian.stencils, equations.time.comm.rank
+    def _add_local(self, point: Linearisation) -> None:
+        """Add to the diagonals of K, of L and of the weighted Bᵀ."""
+        if (local := point.local) is None:
+            return
+        space, time, stencils = point.equations.space, point.equations.time, self._stencils
 
         def add(values: Array, runs: Runs, places: Array, target: Window) -> None:
-            strip = Window.zeros(mine := runs[rank], time.all_time_lanes)
+            strip = Window.zeros(mine := runs[time.comm.rank], time.all_time_lanes)
             to_strips(time, values, runs, strip)
             target.values[places[mine.start : mine.stop] - target.rows.start] += strip.values
 
-        unit, curvature = equations.uniform[:, None], self._diffusion.curvature
-        add(source.curvature[0] * unit, self._cells, stencils.curvature.diagonal, curvature)
-        middle = source.to_fine(jacobian.at.middle * unit)
-        root = np.sqrt(equations.space.fine.volumes[:, None] * middle)
-        targets = self._transport.opening, self._transport.closing
-        for side, coupling, target in zip(source.sides, source.coupling, targets, strict=True):
-            add(-coupling * source.to_fine(side) / root, self._near, stencils.own, target)
+        unit, diffusion = point.equations.uniform[:, None], self._diffusion
+        diffusion.leak[:] = local.rate * space.coarse.volumes
+        add(local.curvatures * unit, self._cells, stencils.curvature.diagonal, diffusion.curvature)
+        root = np.sqrt(space.fine.volumes[:, None] * space.to_fine(point.at.middle * unit))
+        opening, closing = local.couplings * space.to_fine(np.array(point.fields.sides)) / root
+        add(opening, self._near, stencils.own, self._transport.opening)
+        add(closing, self._near, stencils.own, self._transport.closing)
 
 
 @kernel
@@ -178,7 +175,7 @@ def _weigh_transport(
     storage: Reals,
     volumes: Reals,
     parts: int,
-    entries: Doubles,
+    transports: Doubles,
     middle: Doubles,
     density: Doubles,
     opened: Doubles,
@@ -191,10 +188,9 @@ def _weigh_transport(
                 for entry in range(out.pattern.starts[part], out.pattern.starts[part + 1]):
                     column = out.pattern.columns[entry]
                     stored = storage[part] if column == cell else 0.0
-                    transport = entries[entry, k]
-                    out.opening[entry, k] = (
-                        single((-stored - transport) * density[column, k - 1] * opened[0, k]) * root
-                    )
+                    transport = transports[entry, k]
+                    before = density[column, k - 1] * opened[0, k]
+                    out.opening[entry, k] = single((-stored - transport) * before) * root
                     out.closing[entry, k] = single((stored - transport) * density[column, k]) * root
 
 
@@ -228,7 +224,7 @@ def _multiply(
 
         for link in range(diffusion.pattern.starts[i], diffusion.pattern.starts[i + 1]):
             cell = diffusion.pattern.columns[link]
-            centre, inverse = slot[cell], 1 / diffusion.volumes[cell]
+            centre, inverse, leak = slot[cell], 1 / diffusion.volumes[cell], diffusion.leak[cell]
             for k in chunks(density):
                 weight = density[i, k] * inverse
                 before = single(weight * diffusion.curvature[link, k])
@@ -237,8 +233,7 @@ def _multiply(
                 before *= single(opened[0, k])
                 if cell == i:
                     now += single(weight * diffusion.diagonal[i, k])
-                if diffusion.rate > 0:
-                    leak = diffusion.rate * diffusion.volumes[cell]
+                if leak > 0:
                     out[centre, 0, k] += before * single(leak * density[cell, k - 1])
                     out[centre, 1, k] += now * single(leak * density[cell, k])
                     out[centre, 2, k] += after * single(leak * density[cell, k + 1])

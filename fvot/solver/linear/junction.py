@@ -13,14 +13,14 @@ from fvot.scheme.equations import Equations
 
 
 class Junction:
-    """Solves with J, whose copies of the last node are tied. All calls are collective."""
+    """Solves with J, whose copies of the shared node are tied. All calls are collective."""
 
     def __init__(self, equations: Equations) -> None:
         time, cells = equations.time, equations.space.coarse.size
-        roots = np.sqrt(time.own_weights)
-        self._roots = np.r_[roots.repeat(equations.space.fine.size), roots.repeat(cells)]
+        roots, lanes = np.sqrt(time.weights), time.node_lanes
+        self._roots = np.r_[roots.repeat(equations.space.fine.size), roots[lanes].repeat(cells)]
         copies = np.zeros(len(self._roots), bool)
-        equations.split(copies)[1][time.last_lanes] = True
+        equations.split(copies)[1][np.isin(lanes + time.intervals.start, time.all_shared)] = True
         # The one node comes after all other unknowns, on the last rank.
         counts = time.comm.allgather(int((~copies).sum()))
         columns = sum(counts[: time.comm.rank]) + np.cumsum(~copies) - 1

@@ -1,8 +1,8 @@
-"""The Krylov route: FGMRES on the Schur complement S = C + B A⁻¹ Bᵀ of `scheme.jacobian`.
+"""The Krylov route: FGMRES on the Schur complement S = C + B A⁻¹ Bᵀ of a linearisation.
 
 A is singular: each slice's potential has a free constant, which is the multiplier of that slice's
 mass. So the iteration runs over updates that keep the masses, and finds the constants afterwards.
-With growth A is regular, and all of that falls away.
+With a leak A is regular, and all of that falls away.
 Its vectors are densities in lanes, with 0 in those that hold no unknown node.
 """
 
@@ -15,7 +15,8 @@ from fvot.runtime.backend import PETSc, logged
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Doubles, Indices, Reals, chunks, rows, zeros
 from fvot.runtime.parallel import stop_if_asked
-from fvot.scheme.jacobian import Jacobian
+from fvot.scheme.equations import Equations
+from fvot.scheme.linearisation import Linearisation
 from fvot.scheme.poisson.slices import SliceSolver
 from fvot.solver.linear.commutator import Commutator
 from fvot.solver.linear.inner_ksp import InnerKSP
@@ -54,10 +55,9 @@ class KrylovRoute:
 
     trouble = ""
 
-    def __init__(self, jacobian: Jacobian, slices: SliceSolver, prefix: str, limit: int) -> None:
-        self._jacobian, self._slices = jacobian, slices
-        self._space, self._time = space, time = jacobian.equations.space, jacobian.equations.time
-        self._commutator = Commutator(jacobian, prefix)
+    def __init__(self, equations: Equations, slices: SliceSolver, prefix: str, limit: int) -> None:
+        self._space, self._time = space, time = equations.space, equations.time
+        self._slices, self._commutator = slices, Commutator(equations, prefix)
         self._shape = space.coarse.size, time.lanes
         self._potential, self._work = zeros(space.fine.size, time.lanes), zeros(*self._shape)
         self._accuracy = 1.0
@@ -83,19 +83,18 @@ class KrylovRoute:
         """Apply the user's options."""
         self.ksp.setFromOptions()
 
-    def update(self) -> bool:
-        """Follow the Jacobian. A failure shows only in the solve."""
-        jacobian, time, coarse = self._jacobian, self._time, self._space.coarse
+    def update(self, point: Linearisation) -> bool:
+        """Follow a linearisation. A failure shows only in the solve."""
+        self._point, time, coarse = point, self._time, self._space.coarse
         with logged("slice factors"):
-            self._slices.update(jacobian.conductance, jacobian.at.middle, jacobian.source)
+            self._slices.update(point)
         with logged("preconditioner"):
-            self._scale = 1 / np.sqrt(jacobian.schur_diagonal())
-            self._scale[:, len(time.nodes) :] = 0
-            self._commutator.update(self._scale)
-        give, old = jacobian.equations.admissible.give(jacobian.iterate.density), self._shares
+            self._scale = np.where(time.unknown[1], 1 / np.sqrt(point.schur_diagonal()), 0)
+            self._commutator.update(point, self._scale)
+        give, old = point.equations.admissible.give(point.iterate.density), self._shares
         self._profile_rows = give / coarse.totals(give * coarse.volumes)  # of mass 1 a piece
-        self._profile = self._shares = time.to_lanes(self._profile_rows)
-        if jacobian.source is not None:
+        self._profile = self._shares = time.nodes_to_lanes(self._profile_rows)
+        if point.local is not None:
             self._profile_rows, self._profile = np.zeros_like(give), zeros(*self._shape)
         with logged("recycling"):
             # Where a cell has emptied since a mode was found, the mode must shrink with it.
@@ -117,17 +116,16 @@ class KrylovRoute:
         self._accuracy = tolerance or self.ksp.getTolerances()[0]
 
         # Summed over a slice, the first equation says how much mass each node gains.
-        gain = self._along_paths(time.gather(fine.by_piece(f)))
-        time.tie(gain := gain[time.nodes.start - 1 : time.nodes.stop - 1])
-        start = time.to_lanes(coarse.spread(gain) * self._profile_rows)
-        f, h = time.to_lanes(f), time.to_lanes(h)
+        gained = coarse.spread(time.gained(fine.by_piece(f)))
+        start = time.nodes_to_lanes(gained * self._profile_rows)
+        f, h = time.to_lanes(f), time.nodes_to_lanes(h)
         self._eliminate(start, left, f)
         np.subtract(h, left, out=self._lanes(source))
         self._project(self._lanes(source))
         if tolerance is not None:
             # In empty cells the scaled residual over `unit` is the relative error of δρ. It must be
             # small outright, however large a few smooth modes make the right-hand side.
-            unit = np.sqrt(self._jacobian.iterate.barrier * time.node_count)
+            unit = np.sqrt(self._point.iterate.barrier * time.node_count)
             excess = np.fmax(source.norm() / (_EMPTY_ERROR * unit), 1.0)
             self.ksp.setTolerances(rtol=tolerance / min(excess, _MOST_TIGHTENING))
         self.ksp.solve(source, solution)
@@ -137,16 +135,10 @@ class KrylovRoute:
 
         # What is left of the second equation is constant in space: the constants in φ take it.
         self._eliminate(start, left, f)
-        missing = coarse.by_piece(time.from_lanes(h - left, time.nodes) * self._profile_rows)
-        missing = time.gather(missing)
-        if time.free_end:  # It has no interval after it, so the constants are counted from there.
-            constants = self._along_paths(missing[::-1])[::-1]
-        else:
-            constants = -self._along_paths(np.vstack([np.zeros(missing.shape[1]), missing]))
-        constants = constants[time.intervals.start : time.intervals.stop]
-        potential = time.from_lanes(self._potential, time.intervals)
-        potential += fine.spread(constants)
-        return potential, time.from_lanes(start, time.nodes)
+        missing = coarse.by_piece(time.nodes_from_lanes(h - left) * self._profile_rows)
+        potential = time.from_lanes(self._potential)
+        potential += fine.spread(time.constants(missing))
+        return potential, time.nodes_from_lanes(start)
 
     def multiply(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """y = S x, scaled."""
@@ -172,22 +164,17 @@ class KrylovRoute:
         for item in (self.ksp, self._operator, self._commutator, self._solution, self._source):
             item.destroy()
 
-    def _along_paths(self, rows: Array) -> Array:
-        """The running integral in time of all ranks' rows, anew on each path."""
-        steps = self._time.steps
-        return rows.reshape(-1, steps, rows.shape[1]).cumsum(axis=1).reshape(rows.shape) / steps
-
     def _apply(self, density: Array, out: Array) -> None:
         self._eliminate(density, out)
         self._project(out)
 
     def _eliminate(self, density: Array, out: Array, f: Array | None = None) -> None:
         """out = B δφ + C δρ, for the δφ that solves the first equation. That is `_potential`."""
-        self._jacobian.continuity(density, self._potential)
+        self._point.continuity(density, self._potential)
         if f is not None:
             self._potential -= f
         self._slices.solve(self._potential, self._accuracy)
-        self._jacobian.hamilton_jacobi(self._potential, density, out)
+        self._point.hamilton_jacobi(self._potential, density, out)
 
     def _project(self, residual: Array) -> None:
         coarse = self._space.coarse

@@ -6,37 +6,26 @@ import numpy as np
 
 from fvot.runtime.backend import PETSc
 from fvot.scheme.assembled import AssembledJacobian
-from fvot.scheme.equations import Iterate
-from fvot.scheme.jacobian import Jacobian
-
-
-class JacobianProduct:
-    """The context of the shell matrix."""
-
-    def __init__(self, jacobian: Jacobian) -> None:
-        self._jacobian = jacobian
-
-    def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        parts = self._jacobian.multiply(*self._jacobian.equations.split(x.array_r))
-        np.concatenate([part.ravel() for part in parts], out=y.array)
-
-    multTranspose = mult
+from fvot.scheme.equations import Equations, Iterate
+from fvot.scheme.linearisation import Linearisation
 
 
 class NewtonMatrix:
-    """Sets the SNES's Jacobian and its callback. All calls are collective.
+    """Sets the SNES's Jacobian and its callback, and is the shell's context. Collective.
 
     Attributes:
-        jacobian: The blocks.
+        point: The last linearisation.
         mat: The distributed matrix that the SNES holds now.
     """
 
-    def __init__(self, snes: PETSc.SNES, jacobian: Jacobian, sizes: tuple[int, int]) -> None:
-        self._snes, self.jacobian, comm = snes, jacobian, jacobian.equations.time.comm
+    point: Linearisation
+
+    def __init__(self, snes: PETSc.SNES, equations: Equations, sizes: tuple[int, int]) -> None:
+        self._snes, self.equations, comm = snes, equations, equations.time.comm
         self._assembled: AssembledJacobian | None = None
         self._iterate: Iterate | None = None
         self.mat = self._shell = PETSc.Mat()
-        self._shell.createPython((sizes, sizes), JacobianProduct(jacobian), comm).setUp()
+        self._shell.createPython((sizes, sizes), self, comm).setUp()
         snes.setJacobian(self._compute, self.mat)
         if comm.allreduce(bool(snes.getMonitor())):  # A user's monitor may look at the entries.
             self.assembled()
@@ -49,21 +38,28 @@ class NewtonMatrix:
     def assembled(self) -> PETSc.Mat:
         """The matrix with its entries, which are kept up to date from now on."""
         if self._assembled is None:
-            self._assembled = AssembledJacobian(self.jacobian)
+            self._assembled = AssembledJacobian(self.equations)
             self.mat = self._assembled.mat
             self._snes.setJacobian(self._compute, self.mat, self.mat)
             if self._iterate is not None:
-                self._assembled.assemble()
+                self._assembled.assemble(self.point)
         return self.mat
 
-    def destroy(self) -> None:
-        """Free the matrices."""
+    def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """y = J x, and J is symmetric."""
+        parts = self.point.multiply(*self.equations.split(x.array_r))
+        np.concatenate([part.ravel() for part in parts], out=y.array)
+
+    multTranspose = mult
+
+    def free(self) -> None:
+        """Destroy the matrices. PETSc would call a context's method of that name itself."""
         self._shell.destroy()
         if self._assembled is not None:
             self._assembled.destroy()
 
     def _compute(self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, other: PETSc.Mat) -> None:
         assert self._iterate is not None
-        self.jacobian.linearise(self._iterate)
+        self.point = Linearisation.of(self.equations, self._iterate)
         if self._assembled is not None:
-            self._assembled.assemble()
+            self._assembled.assemble(self.point)

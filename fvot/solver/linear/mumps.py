@@ -10,7 +10,7 @@ from fvot.errors import Error
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import PETSc, logged, scoped_options
 from fvot.scheme.equations import Equations
-from fvot.scheme.jacobian import Jacobian
+from fvot.scheme.linearisation import Linearisation
 from fvot.solver.linear.junction import Junction
 
 # MUMPS's status, INFOG(1). No other accuracy would get past those that are fatal.
@@ -41,16 +41,20 @@ class MumpsRoute:
     """Solves Newton's system by a factorisation whose analysis is made once.
 
     Args:
-        jacobian, nest: The matrix, by its blocks and assembled.
+        equations, nest: The problem, and its assembled Jacobian.
         prefix: For options.
         accuracy: Of the factor: a key of `ACCURACIES`.
+        thin: Whether it has one interval of a flat mesh. Minimum fill is then as good as METIS.
 
     Attributes:
         trouble: A sentence on why `update` failed.
     """
 
-    def __init__(self, jacobian: Jacobian, nest: PETSc.Mat, prefix: str, accuracy: str) -> None:
-        self._jacobian, self._nest, self._prefix = jacobian, nest, prefix
+    def __init__(
+        self, equations: Equations, nest: PETSc.Mat, prefix: str, accuracy: str, thin: bool
+    ) -> None:
+        self._nest, self._prefix, time = nest, prefix, equations.time
+        dissection = _METIS if PETSc.Sys.hasExternalPackage("metis") else _AUTOMATIC
         self._matrix: PETSc.Mat | None = None
         self._workspace: dict[str, int] = {}
         self._options: dict[str, Any] = {
@@ -64,13 +68,12 @@ class MumpsRoute:
             "mat_mumps_icntl_14": _WORKSPACE,
             "mat_mumps_icntl_28": 1,  # A serial analysis gives less fill.
             "mat_mumps_icntl_48": 0,  # No threads over the tree: their set-up slows small factors.
-            "mat_mumps_icntl_7": _ordering(jacobian.equations),
+            "mat_mumps_icntl_7": _MINIMUM_FILL if thin else dissection,
         } | ACCURACIES[accuracy]
-        time = jacobian.equations.time
         self.ksp = PETSc.KSP().create(time.comm)
         self.ksp.setOptionsPrefix(prefix)
         self._vectors: list[PETSc.Vec] = []
-        self._junction = Junction(jacobian.equations) if len(time.weights) > 1 else None
+        self._junction = Junction(equations) if len(time.all_shared) else None
         self.trouble = ""
 
     def configure(self) -> None:
@@ -78,10 +81,9 @@ class MumpsRoute:
         with scoped_options(self._prefix, self._options):
             self.ksp.setFromOptions()
 
-    def update(self) -> bool:
-        """Scale and factor the Jacobian's last assembly; return whether that worked."""
-        jacobian = self._jacobian
-        space, time = jacobian.equations.space, jacobian.equations.time
+    def update(self, point: Linearisation) -> bool:
+        """Scale and factor its assembly; return whether that worked."""
+        space, time = point.equations.space, point.equations.time
         with logged("MUMPS factors"):
             if self._matrix is None:
                 self._matrix = self._nest.convert("aij", PETSc.Mat())
@@ -89,16 +91,15 @@ class MumpsRoute:
             else:
                 self._nest.convert("aij", self._matrix)
             scale, pins, _ = self._vectors
-            stiffness = time.from_lanes(jacobian.stiffness(), time.intervals)
-            schur = time.from_lanes(jacobian.schur_diagonal(), time.nodes)
+            stiffness = time.from_lanes(point.stiffness())
+            schur = time.nodes_from_lanes(point.schur_diagonal())
             diagonal = np.concatenate([stiffness.ravel(), schur.ravel()])
             scale.array[:] = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
             self._matrix.diagonalScale(scale, scale)
             pins.zeroEntries()
-            for lane in time.first_lanes:  # A shared end fixes the constant in φ on one path only.
-                if jacobian.equations.has_free_constant or time.own_paths[lane] > 0:
-                    peaks = space.parts * space.coarse.peaks(jacobian.at.middle[:, lane])
-                    pins.array[lane * space.fine.size + peaks] = -1.0
+            for lane in time.pinned if point.local is None else ():
+                peaks = space.parts * space.coarse.peaks(point.at.middle[:, lane])
+                pins.array[lane * space.fine.size + peaks] = -1.0
             self._matrix.setDiagonal(pins, PETSc.InsertMode.ADD_VALUES)
             matrix = self._junction.joined(self._matrix) if self._junction else self._matrix
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
@@ -152,10 +153,3 @@ class MumpsRoute:
             self._workspace = {"mat_mumps_icntl_14": 2 * max(factor.getMumpsIcntl(14), 0) + 50}
             self.ksp.reset()  # PETSc does not try a failed factor again.
         return False
-
-
-def _ordering(equations: Equations) -> int:
-    """ICNTL(7). On one interval of a flat mesh, minimum fill is as good as METIS, and quicker."""
-    if equations.time.steps == 1 and not equations.space.multigrid:
-        return _MINIMUM_FILL
-    return _METIS if PETSc.Sys.hasExternalPackage("metis") else _AUTOMATIC

@@ -76,6 +76,6 @@ def test_an_interrupt_inside_petsc_comes_out_as_it_is(square, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("fvot.scheme.jacobian.Jacobian.linearise", interrupt)
+    monkeypatch.setattr("fvot.scheme.linearisation.Linearisation.of", interrupt)
     with pytest.raises(KeyboardInterrupt):
         fvot.solve(square, *CROSS, steps=2)

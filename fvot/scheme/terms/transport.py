@@ -1,4 +1,4 @@
-"""The scheme's terms in space, as loops over faces with time in the lanes.
+"""The kinetic energy of transport, as loops over faces with time in the lanes.
 
 On each interval the kinetic energy is Σ R(a, b) (m_σ/d_σ) (φ_L − φ_K)²/2, where a and b are the
 densities ρ̄ on the two sides of a face. Everything here is one of its derivatives. Nothing is
@@ -9,11 +9,15 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import inline, kernel
 from fvot.runtime.lanes import Doubles, Indices, Reals, chunks, rows
 from fvot.scheme.means import harmonic_curvature, mean
 from fvot.scheme.space import OrderedCells
+from fvot.scheme.stepping import Intervals
+from fvot.scheme.terms.term import Fields, Sums, Term
 
 
 class Faces(NamedTuple):
@@ -38,11 +42,17 @@ class Faces(NamedTuple):
         return Faces._make([*(values[chosen] for values in self[:-1]), self.harmonic])
 
 
-class Intervals(NamedTuple):
-    """The fields on time intervals: φ, (fine cells, lanes), and ρ̄, (coarse cells, lanes)."""
+class Transport(Term):
+    """Its second derivatives couple cells, so a `Linearisation` uses the kernels here."""
 
-    potential: Doubles
-    middle: Doubles
+    def __init__(self, faces: Faces) -> None:
+        self._faces = faces
+
+    def evaluate(self, at: Fields, sums: Sums) -> None:
+        _flow(self._faces, at.intervals, sums.continuity, sums.kinetic)
+        # The kinetic energy is 1-homogeneous in ρ̄, so its derivative gives it back.
+        _, middle, half = at.intervals
+        sums.action += np.einsum("ck,ck->k", middle, sums.kinetic) / half[0]
 
 
 @inline
@@ -52,20 +62,20 @@ def _sides(faces: Faces, face: int) -> tuple[int, int, int, int]:
 
 @inline
 def _linearised(faces: Faces, at: Intervals, face: int, k: int) -> tuple[Any, Any, Any, Any, Any]:
-    """What the second derivatives need of a face.
+    """What the second derivatives need of a face, by the densities at either node of its interval.
 
     Returns:
-        a and b; the flux's derivatives by them; and the number w for which the energy has the
-        Hessian −w (b, −a)(b, −a)ᵀ in them, which is 0 for the linear mean.
+        a and b; the flux's derivatives by the two cells' densities; and the number w for which the
+        energy has the Hessian −w (b, −a)(b, −a)ᵀ in them, which is 0 for the linear mean.
     """
     i, j, left, right = _sides(faces, face)
     a, b, share = at.middle[left, k], at.middle[right, k], faces.share[face]
     curved = faces.harmonic and left != right  # Within one cell, every mean is the linear one.
     _, by_a, by_b = mean(a, b, share, curved)
     jump = at.potential[j, k] - at.potential[i, k]
-    speed = faces.transmissibility[face] * jump
-    curvature = speed * jump * 0.5 * harmonic_curvature(a, b, share) if curved else 0.0
-    return a, b, speed * by_a, speed * by_b, curvature
+    speed = faces.transmissibility[face] * jump * at.half[0, k]
+    bend = speed * jump * 0.5 * at.half[0, k] * harmonic_curvature(a, b, share) if curved else 0.0
+    return a, b, speed * by_a, speed * by_b, bend
 
 
 @kernel
@@ -79,7 +89,7 @@ def conductances(faces: Faces, density: Doubles, out: Doubles) -> None:
 
 
 @kernel
-def flow(faces: Faces, at: Intervals, gain: Doubles, kinetic: Doubles) -> None:
+def _flow(faces: Faces, at: Intervals, gain: Doubles, kinetic: Doubles) -> None:
     """Take the inflow from each fine cell's `gain`; add m H/2 to each coarse one's `kinetic`."""
     for face in rows(faces.left):
         i, j, left, right = _sides(faces, face)
@@ -90,53 +100,56 @@ def flow(faces: Faces, at: Intervals, gain: Doubles, kinetic: Doubles) -> None:
             speed = faces.transmissibility[face] * jump
             gain[i, k] += density * speed
             gain[j, k] -= density * speed
-            kinetic[left, k] += by_a * speed * jump * 0.25
-            kinetic[right, k] += by_b * speed * jump * 0.25
+            square = speed * jump * 0.5 * at.half[0, k]
+            kinetic[left, k] += by_a * square
+            kinetic[right, k] += by_b * square
 
 
 @kernel
-def gain_by_density(faces: Faces, at: Intervals, middle: Doubles, gain: Doubles) -> None:
-    """Add the change in `flow`'s gain when ρ̄ changes by `middle`."""
+def gain_by_density(faces: Faces, at: Intervals, both: Doubles, gain: Doubles) -> None:
+    """Add the change in `_flow`'s gain when the two nodes' densities change by `both` in all."""
     for face in rows(faces.left):
         i, j, left, right = _sides(faces, face)
         for k in chunks(gain):
             _, _, by_a, by_b, _ = _linearised(faces, at, face, k)
-            flux = by_a * middle[left, k] + by_b * middle[right, k]
+            flux = by_a * both[left, k] + by_b * both[right, k]
             gain[i, k] += flux
             gain[j, k] -= flux
 
 
 @kernel
-def kinetic_change(faces: Faces, at: Intervals, change: Intervals, kinetic: Doubles) -> None:
-    """Add the change in `flow`'s kinetic term when both fields change."""
+def kinetic_change(
+    faces: Faces, at: Intervals, potential: Doubles, both: Doubles, kinetic: Doubles
+) -> None:
+    """Add the change in `_flow`'s kinetic term when φ changes too."""
     for face in rows(faces.left):
         i, j, left, right = _sides(faces, face)
         for k in chunks(kinetic):
             a, b, by_a, by_b, curvature = _linearised(faces, at, face, k)
-            jump = change.potential[j, k] - change.potential[i, k]
-            bend = curvature * (b * change.middle[left, k] - a * change.middle[right, k])
-            kinetic[left, k] += (by_a * jump - b * bend) * 0.5
-            kinetic[right, k] += (by_b * jump + a * bend) * 0.5
+            jump = potential[j, k] - potential[i, k]
+            bend = curvature * (b * both[left, k] - a * both[right, k])
+            kinetic[left, k] += by_a * jump - b * bend
+            kinetic[right, k] += by_b * jump + a * bend
 
 
 @kernel
 def entries(
     faces: Faces, at: Intervals, places: Indices, transport: Doubles, curvature: Doubles
 ) -> None:
-    """Add the entries of the matrices T and K of `jacobian`, at the `places` of `Stencils`."""
+    """Add the entries of the matrices T and K of `linearisation`, at the `places` of `Stencils`."""
     for face in rows(faces.left):
         curved = faces.harmonic and faces.left_parent[face] != faces.right_parent[face]
         for k in chunks(transport):
             a, b, by_a, by_b, weight = _linearised(faces, at, face, k)
-            transport[places[face, 0], k] -= by_a * 0.5
-            transport[places[face, 1], k] -= by_b * 0.5
-            transport[places[face, 2], k] += by_a * 0.5
-            transport[places[face, 3], k] += by_b * 0.5
+            transport[places[face, 0], k] -= by_a
+            transport[places[face, 1], k] -= by_b
+            transport[places[face, 2], k] += by_a
+            transport[places[face, 3], k] += by_b
             if curved:
-                curvature[places[face, 4], k] += weight * b * b * 0.25
-                curvature[places[face, 5], k] -= weight * a * b * 0.25
-                curvature[places[face, 6], k] -= weight * a * b * 0.25
-                curvature[places[face, 7], k] += weight * a * a * 0.25
+                curvature[places[face, 4], k] += weight * b * b
+                curvature[places[face, 5], k] -= weight * a * b
+                curvature[places[face, 6], k] -= weight * a * b
+                curvature[places[face, 7], k] += weight * a * a
 
 
 @kernel
@@ -147,8 +160,8 @@ def curvatures(faces: Faces, at: Intervals, out: Doubles) -> None:
         if faces.harmonic and left != right:
             for k in chunks(out):
                 a, b, _, _, curvature = _linearised(faces, at, face, k)
-                out[left, k] += curvature * b * b * 0.25
-                out[right, k] += curvature * a * a * 0.25
+                out[left, k] += curvature * b * b
+                out[right, k] += curvature * a * a
 
 
 @kernel
@@ -163,10 +176,10 @@ def squares(faces: Faces, at: Intervals, weight: Doubles, own: Doubles, total: D
         for k in chunks(total):
             _, _, by_a, by_b, _ = _linearised(faces, at, face, k)
             if left == right:
-                own[i, k] -= (by_a + by_b) * 0.5
-                own[j, k] += (by_a + by_b) * 0.5
+                own[i, k] -= by_a + by_b
+                own[j, k] += by_a + by_b
             else:
-                own[i, k] -= by_a * 0.5
-                own[j, k] += by_b * 0.5
-                total[left, k] += by_a * by_a * weight[j, k] * 0.25
-                total[right, k] += by_b * by_b * weight[i, k] * 0.25
+                own[i, k] -= by_a
+                own[j, k] += by_b
+                total[left, k] += by_a * by_a * weight[j, k]
+                total[right, k] += by_b * by_b * weight[i, k]

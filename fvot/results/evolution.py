@@ -12,6 +12,7 @@ import numpy as np
 from fvot.errors import InputError
 from fvot.mesh.core import Mesh
 from fvot.plot.series import DensitySeries
+from fvot.results.fields import between
 from fvot.results.files import vtkhdf
 from fvot.results.files.record import Record
 from fvot.results.series import TimeSeries
@@ -87,9 +88,7 @@ class Evolution(TimeSeries):
         slack = 1e-12 * max(abs(first), abs(last))
         if not (isinstance(t, Real) and first - slack <= float(t) <= last + slack):
             raise InputError(f"t must be a number from {first:.9g} to {last:.9g}, not {t!r}.")
-        k, weight = divmod(np.interp(t, self.times, np.arange(len(self.times))), 1)
-        rows = self.densities[int(k) : int(k) + 2]
-        return (1 - weight) * rows[0] + weight * rows[-1]
+        return between(self.densities, np.interp(t, self.times, np.arange(len(self.times))))
 
     def to_pyvista(self, t: float) -> pyvista.UnstructuredGrid:
         """The mesh, with the density at time t as cell data."""

@@ -57,15 +57,11 @@ class SpaceTimeFields:
 
     def density(self, t: float) -> Array:
         """(n,) linear in time between the nodes."""
-        k, later, weight = _bracket(checked_time(t) * self.steps, self.steps + 1)
-        return (1 - weight) * self.densities[k] + weight * self.densities[later]
+        return between(self.densities, checked_time(t) * self.steps)
 
     def potential(self, t: float) -> Array:
         """(n,) averaged over each control volume; linear in time, and continued to both ends."""
-        k, later, weight = _bracket(checked_time(t) * self.steps - 0.5, self.steps)
-        return self.mesh.averaged(
-            (1 - weight) * self.potentials[k] + weight * self.potentials[later]
-        )
+        return self.mesh.averaged(between(self.potentials, checked_time(t) * self.steps - 0.5))
 
     def source(self, t: float) -> Array:
         """(n,) the rate of growth; in time as the `potential`."""
@@ -145,3 +141,9 @@ def _bracket(position: float, count: int) -> tuple[int, int, float]:
     """Two rows, out of `count`, to interpolate between, and the second's weight."""
     k = max(min(int(position), count - 2), 0)
     return k, min(k + 1, count - 1), position - k
+
+
+def between(rows: Array, position: float) -> Array:
+    """Linear between the rows, and continued beyond the first and the last."""
+    k, later, weight = _bracket(position, len(rows))
+    return (1 - weight) * rows[k] + weight * rows[later]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -18,6 +18,15 @@ DEGREES = "OGC:CRS84"  # Taken for longitudes and latitudes that name no datum.
 WGS84 = "EPSG:4326"  # The same, under the name that files give it.
 _EARTH_RADIUS = 6_371_007.0  # Metres, of the sphere that has the area of WGS 84.
 _SAME = 1e-3  # Two systems are one if no point moves by this share of the region's extent.
+
+
+class System(Protocol):
+    """A `CRS` of pyproj or of rasterio."""
+
+    def to_wkt(self) -> str: ...
+
+
+SystemLike: TypeAlias = System | str | int
 
 
 def named(given: Any, what: str, error: type[Error] = InputError) -> str:

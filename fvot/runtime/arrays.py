@@ -2,14 +2,36 @@
 
 from __future__ import annotations
 
-from typing import Any
+import os
+from collections.abc import Callable
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fvot.errors import Error, InputError
 
 Array = NDArray[Any]
+
+
+class FiniteElementFunction(Protocol):
+    """A `dolfinx.fem.Function`, which need not be installed."""
+
+    @property
+    def function_space(self) -> object: ...
+
+
+class Geometry(Protocol):
+    """One of Shapely's or GeoPandas's."""
+
+    @property
+    def __geo_interface__(self) -> object: ...
+
+
+# Values in space. An `xarray.DataArray` is array-like too.
+GridLike: TypeAlias = ArrayLike | Callable[[Array], ArrayLike] | str | os.PathLike[str]
+FieldLike: TypeAlias = GridLike | FiniteElementFunction
+MaskLike: TypeAlias = GridLike | Geometry
 
 
 def as_floats(values: Any, name: str, error: type[Error] = InputError) -> Array:

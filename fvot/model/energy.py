@@ -15,11 +15,20 @@ from fvot.io.grids.labelled import is_labelled
 from fvot.mesh.core import Mesh
 from fvot.model.densities.files import DensityFile
 from fvot.model.densities.values import cell_values
-from fvot.runtime.arrays import Array, as_floats
+from fvot.runtime.arrays import Array, FieldLike, as_floats
 
 
 class Energy(ABC):
-    """A convex energy. Subclass it and define `evaluate`; instances can be added with `+`."""
+    """A convex energy. Subclass it and define `evaluate`.
+
+    Energies can be added, and multiplied or divided by a number.
+
+    >>> import fvot
+    >>> 0.5 * fvot.Entropy(1) + fvot.Congestion(2)
+    0.5 * (Entropy(1.0)) + Congestion(2.0)
+    """
+
+    __array_ufunc__ = None  # So that one of NumPy's numbers leaves a product to `__rmul__`.
 
     @abstractmethod
     def evaluate(self, density: Array, x: Array) -> tuple[Any, Any, Any]:
@@ -37,6 +46,14 @@ class Energy(ABC):
 
     def __radd__(self, other: Energy | int) -> Energy:
         return self if isinstance(other, int) else self + other  # `sum` starts from 0.
+
+    def __mul__(self, factor: float) -> Energy:
+        return _Scaled(factor, self) if isinstance(factor, Real) else NotImplemented
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> Energy:
+        return self * (1 / divisor) if isinstance(divisor, Real) else NotImplemented
 
 
 class _Weighted(Energy):
@@ -99,7 +116,7 @@ class Power(_Weighted):
 class Potential(Energy):
     """f = V(x) ρ, which makes some places dear. `values` is given as a density is."""
 
-    def __init__(self, values: Any) -> None:
+    def __init__(self, values: FieldLike) -> None:
         is_file = isinstance(values, str | os.PathLike | DensityFile)
         needs_mesh = is_file or callable(values) or is_labelled(values)
         self.values: Any = values if needs_mesh else as_floats(values, "The potential")
@@ -125,6 +142,31 @@ class _Sum(Energy):
         return " + ".join(map(repr, self.terms))
 
 
+class _Scaled(Energy):
+    def __init__(self, factor: float, energy: Energy) -> None:
+        if not (np.isfinite(float(factor)) and (factor >= 0 or _is_linear(energy))):
+            raise InputError(
+                f"The factor of {energy!r} must be a finite number, at least 0 to keep the problem "
+                f"convex, not {factor!r}."
+            )
+        self.factor, self.energy = float(factor), energy
+
+    def evaluate(self, density: Array, x: Array) -> tuple[Any, Any, Any]:
+        value, first, second = (
+            np.multiply(self.factor, f) for f in self.energy.evaluate(density, x)
+        )
+        return value, first, second
+
+    def __repr__(self) -> str:
+        return f"{self.factor!r} * ({self.energy!r})"
+
+
+def _is_linear(energy: Energy) -> bool:
+    if isinstance(energy, _Sum):
+        return all(map(_is_linear, energy.terms))
+    return _is_linear(energy.energy) if isinstance(energy, _Scaled) else type(energy) is Potential
+
+
 def on_mesh(energy: Any, mesh: Mesh) -> Energy:
     """Check an `energy` option, and sample its potentials once."""
     return with_potentials(energy, lambda values: cell_values(values, mesh, "The potential"))
@@ -134,6 +176,8 @@ def with_potentials(energy: Any, convert: Callable[[Any], Any]) -> Energy:
     """Check an energy, and convert the values of its potentials."""
     if isinstance(energy, _Sum):
         return _Sum(*(with_potentials(term, convert) for term in energy.terms))
+    if isinstance(energy, _Scaled):
+        return _Scaled(energy.factor, with_potentials(energy.energy, convert))
     if type(energy) is Potential:
         return Potential(convert(energy.values))
     if isinstance(energy, type) or not callable(getattr(energy, "evaluate", None)):

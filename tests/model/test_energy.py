@@ -67,3 +67,26 @@ def test_bad_weights_and_potentials(square):
         fvot.Congestion(-1)
     with pytest.raises(fvot.InputError, match="potential has shape"):
         fvot.solve(square, *ENDS, energy=fvot.Entropy(1) + fvot.Potential([1, 2]))
+
+
+@pytest.mark.parametrize(
+    "half",
+    [
+        lambda e: 0.5 * e,
+        lambda e: e * np.float32(0.5),
+        lambda e: np.float64(0.5) * e,
+        lambda e: e / 2,
+    ],
+)
+def test_an_energy_can_be_scaled(square, half):
+    ends, slope = random_pair(square), square.centers[:, 0]
+    scaled = half(fvot.Entropy(1) + -2 * fvot.Potential(lambda x: x[0]))
+    plain = fvot.Entropy(0.5) + fvot.Potential(-slope)
+    found, expected = (fvot.solve(square, *ends, steps=3, energy=e).cost for e in (scaled, plain))
+    assert found == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("factor", [-1, np.nan, np.inf])
+def test_a_factor_must_keep_an_energy_convex(factor):
+    with pytest.raises(fvot.InputError, match="keep the problem convex"):
+        factor * (fvot.Potential(1) + fvot.Entropy(1))

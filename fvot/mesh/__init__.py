@@ -8,7 +8,9 @@ repair of obtuse triangles, `solids/` the cut cells of a solid, and `sphere/` gl
 their own shape, `lengths/` shortest ways, and `points/` points.
 """
 
+from fvot.mesh import pieces as _pieces  # noqa: F401 - It registers `Mesh.largest_piece`.
 from fvot.mesh.core import Mesh
+from fvot.mesh.makers import refinement as _refinement  # noqa: F401 - And `Mesh.refined`.
 from fvot.mesh.makers.cartesian import box
 from fvot.mesh.makers.dual import voronoi
 from fvot.mesh.makers.fenics import from_dolfinx

@@ -7,6 +7,7 @@ from functools import cached_property, singledispatch
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fvot.errors import InputError
 from fvot.io import systems
@@ -18,7 +19,7 @@ from fvot.mesh.solids.cut_cells import CutCells
 from fvot.mesh.sphere.graticule import Graticule
 from fvot.mesh.triangulation import Triangulation
 from fvot.mesh.volumes import ControlVolumes
-from fvot.runtime.arrays import Array, as_floats
+from fvot.runtime.arrays import Array, FieldLike, as_floats
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import communicator, guarded
 
@@ -113,9 +114,7 @@ class Mesh(ControlVolumes):
 
     def refined(self) -> Mesh:
         """The same domain, with cells half as wide. A surface keeps its flat faces."""
-        from fvot.mesh.makers.refinement import refined  # The makers import this module.
-
-        return replace(refined(self), system=self.system)
+        return replace(refinement_of(self), system=self.system)
 
     def largest_piece(self) -> Mesh:
         """The mesh without its lakes: its connected piece of the largest measure.
@@ -123,11 +122,9 @@ class Mesh(ControlVolumes):
         Data for the whole mesh still go on it. A warning then says what share of their mass is
         dropped.
         """
-        from fvot.mesh.pieces import largest_piece  # It imports this module.
+        return largest_piece_of(self)
 
-        return largest_piece(self)
-
-    def path_lengths(self, point: Any, speed: Any = None) -> Array:
+    def path_lengths(self, point: ArrayLike, speed: FieldLike | None = None) -> Array:
         """(n,) the length of the shortest way from a point to each cell's centre.
 
         Ways go round walls, across seams, and along a surface. In another piece the length is
@@ -139,7 +136,7 @@ class Mesh(ControlVolumes):
         """
         return lengths_from(self, point, speed)
 
-    def to_source(self, values: Any) -> Array:
+    def to_source(self, values: ArrayLike) -> Array:
         """From one value or row a control volume, the means over a solid's own cells."""
         if not isinstance(self.geometry, CutCells):
             raise InputError(
@@ -157,7 +154,7 @@ class Mesh(ControlVolumes):
         found[self.part[1]] = values
         return found
 
-    def to_grid(self, values: Any) -> Array:
+    def to_grid(self, values: ArrayLike) -> Array:
         """From one value or row a control volume, the grid of a box or a globe, with NaN in walls.
 
         It is indexed [x, y, z], so a flat one is drawn by `imshow(grid.T, origin="lower")`. A
@@ -208,6 +205,18 @@ class Mesh(ControlVolumes):
 def preview(mesh: object) -> bytes | None:
     """A mesh's picture in a notebook. `fvot.plot` registers it, since that rests on this module."""
     return None
+
+
+@singledispatch
+def largest_piece_of(mesh: object) -> Mesh:
+    """`Mesh.largest_piece`, which `pieces` registers."""
+    raise NotImplementedError
+
+
+@singledispatch
+def refinement_of(mesh: object) -> Mesh:
+    """`Mesh.refined`. `makers.refinement` registers it, since that needs the makers."""
+    raise NotImplementedError
 
 
 @singledispatch

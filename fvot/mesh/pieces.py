@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from fvot.mesh.core import Mesh
+from fvot.mesh.core import Mesh, largest_piece_of
 from fvot.mesh.lattice import Lattice
 from fvot.mesh.solids.cut_cells import CutCells
 from fvot.mesh.sphere.graticule import Graticule
@@ -18,7 +18,8 @@ from fvot.runtime.arrays import Array
 Cells = TypeVar("Cells", bound=ControlVolumes)
 
 
-def largest_piece(mesh: Mesh) -> Mesh:
+@largest_piece_of.register
+def _largest_piece(mesh: Mesh) -> Mesh:
     """See `Mesh.largest_piece`. Its cells keep their order."""
     if not (piece := mesh.pieces()).any():
         return mesh

@@ -9,7 +9,7 @@ import numpy as np
 from fvot import limits
 from fvot.errors import MeshError
 from fvot.mesh import halfedges
-from fvot.mesh.core import Mesh
+from fvot.mesh.core import Mesh, refinement_of
 from fvot.mesh.lattice import Lattice
 from fvot.mesh.makers.cartesian import box
 from fvot.mesh.makers.dual import dual_mesh
@@ -20,7 +20,8 @@ from fvot.mesh.sphere.graticule import Graticule
 from fvot.mesh.sphere.making import halved
 
 
-def refined(mesh: Mesh) -> Mesh:
+@refinement_of.register
+def _refined(mesh: Mesh) -> Mesh:
     """See `Mesh.refined`."""
     shape = mesh.geometry
     count = shape.mask.size if isinstance(shape, Lattice) else len(shape.triangles)

@@ -51,6 +51,13 @@ def progress(step: Step) -> None:
     """A monitor: from rank 0, a bar on a terminal or in a notebook, and lines in a log.
 
     It writes to standard error. A log gets a line for each step, or of several solves one for each.
+
+    Args:
+        step: What a solving call passes to its `monitor`.
+
+    >>> import fvot
+    >>> line = fvot.mesh.box(0, 1, 50)
+    >>> path = fvot.solve(line, lambda x: 2 - x[0], lambda x: 1 + x[0], monitor=fvot.progress)
     """
     if step.rank == 0:
         with suppress(OSError):  # A log on a full disk is no reason to lose the solve.

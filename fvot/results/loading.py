@@ -29,7 +29,20 @@ _TYPES: dict[str, tuple[Any, Any]] = {
 
 
 def load(path: str | os.PathLike[str], comm: MPI.Comm | None = None) -> Any:
-    """Read any result that `save` wrote, in this or any earlier release."""
+    """Read any result that `save` wrote, in this or any earlier release.
+
+    Args:
+        path: The file.
+        comm: The ranks that make this call together, `COMM_WORLD` by default.
+
+    Returns:
+        A result of the class that was saved.
+
+    >>> import fvot
+    >>> fvot.plan(fvot.mesh.box(0, 3, 3), [1, 0, 0], [0, 0, 1]).save("move.vtkhdf")
+    >>> round(fvot.load("move.vtkhdf").distance, 3)
+    2.0
+    """
     with guarded(comm := communicator(comm)):
         memory = rank_memory(comm)
         with collective(comm), hdf.reading(path, "result") as file:

@@ -6,21 +6,29 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fvot import limits
 from fvot.errors import MeshError
 from fvot.io import systems
 from fvot.io.grids.placement import Frame
+from fvot.io.systems import SystemLike
 from fvot.mesh.core import Mesh
 from fvot.mesh.lattice import Lattice
 from fvot.mesh.regions import masks
-from fvot.runtime.arrays import as_floats, whole_number
+from fvot.runtime.arrays import MaskLike, as_floats, whole_number
 
 _BYTES_AN_AXIS = 120  # For each cell, while its faces are made.
 
 
 def box(
-    lower: Any, upper: Any, shape: Any, mask: Any = None, periodic: Any = False, *, crs: Any = None
+    lower: ArrayLike,
+    upper: ArrayLike,
+    shape: ArrayLike,
+    mask: MaskLike | None = None,
+    periodic: ArrayLike = False,
+    *,
+    crs: SystemLike | None = None,
 ) -> Mesh:
     """A Cartesian grid, less the cells where `mask` is false.
 
@@ -36,6 +44,14 @@ def box(
             coordinates.
         periodic: Whether the two sides of an axis are joined: one truth value, or one an axis.
         crs: The coordinate system that the corners are in, such as "EPSG:32633".
+
+    Returns:
+        A mesh of the kind "box".
+
+    >>> import fvot
+    >>> room = fvot.mesh.box((0, 0), (2, 1), (20, 10), mask=lambda x: (x[0] < 1) | (x[1] < 0.5))
+    >>> len(room.volumes)
+    150
     """
     lower = np.atleast_1d(as_floats(lower, "lower", MeshError))
     upper = np.atleast_1d(as_floats(upper, "upper", MeshError))

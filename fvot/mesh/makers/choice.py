@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -21,7 +21,8 @@ from fvot.mesh.makers.triangles import all_acute, triangle_mesh, with_source
 from fvot.mesh.solids.cutting import cut_mesh
 from fvot.runtime.arrays import Array, format_point
 
-KINDS = ("auto", "triangles", "voronoi", "repaired", "grid")
+CellKind = Literal["auto", "triangles", "voronoi", "repaired", "grid"]
+KINDS = get_args(CellKind)
 
 
 def mesh_of(

@@ -10,6 +10,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fvot.errors import MeshError
 from fvot.mesh import halfedges
@@ -22,7 +23,7 @@ from fvot.runtime.arrays import Array, format_point, norms
 _ZERO_WEIGHT = 1e-7  # A right triangle's hypotenuse has no face, though rounding leaves it this.
 
 
-def voronoi(points: Any, cells: Any) -> Mesh:
+def voronoi(points: ArrayLike, cells: ArrayLike) -> Mesh:
     """One control volume a vertex, in vertex order, from any triangle mesh.
 
     Unused and repeated vertices get none; a density may still give a value for each of `points`.
@@ -30,6 +31,13 @@ def voronoi(points: Any, cells: Any) -> Mesh:
     Args:
         points: (n, 2) coordinates, or (n, 3) for a surface.
         cells: (t, 3) numbers of points, from 0.
+
+    Returns:
+        A mesh of the kind "voronoi".
+
+    >>> import fvot
+    >>> fvot.mesh.voronoi([[0, 0], [2, 0], [2, 2], [0, 2]], [[0, 1, 2], [0, 2, 3]]).volumes
+    array([1., 1., 1., 1.])
     """
     return dual_mesh(*clean(points, cells))
 

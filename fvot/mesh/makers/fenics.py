@@ -10,7 +10,7 @@ import numpy as np
 from fvot.errors import MeshError
 from fvot.io.meshes.record import Cells, MeshRecord
 from fvot.mesh.core import Mesh
-from fvot.mesh.makers.choice import mesh_of
+from fvot.mesh.makers.choice import CellKind, mesh_of
 from fvot.runtime.arrays import Array
 from fvot.runtime.parallel import collective, guarded
 
@@ -27,7 +27,7 @@ _CORNERS = {
 SOURCES: WeakKeyDictionary[Mesh, Any] = WeakKeyDictionary()
 
 
-def from_dolfinx(mesh: Any, *, cells: str | None = None, size: float | None = None) -> Mesh:
+def from_dolfinx(mesh: Any, *, cells: CellKind | None = None, size: float | None = None) -> Mesh:
     """The mesh of a DOLFINx mesh or submesh, of 2 or 3 dimensions. Collective on its communicator.
 
     Points and cells come in the order in which DOLFINx was given them, on any number of ranks. The
@@ -36,6 +36,15 @@ def from_dolfinx(mesh: Any, *, cells: str | None = None, size: float | None = No
     Args:
         mesh: A `dolfinx.mesh.Mesh`, of version 0.9 or later.
         cells, size: As in `read`, for a mesh.
+
+    Returns:
+        A mesh that takes DOLFINx's functions as densities.
+
+    >>> import dolfinx, fvot
+    >>> from mpi4py import MPI
+    >>> square = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 4, 4)
+    >>> len(fvot.mesh.from_dolfinx(square).volumes)
+    25
     """
     if not hasattr(mesh, "topology"):
         raise MeshError(f"from_dolfinx takes a dolfinx.mesh.Mesh, not a {type(mesh).__name__}.")

@@ -14,9 +14,10 @@ from fvot.errors import MeshError
 from fvot.io import outlines, systems
 from fvot.io.meshes import read_mesh_file
 from fvot.io.selection import Selection
+from fvot.io.systems import SystemLike
 from fvot.mesh import halfedges
 from fvot.mesh.core import Mesh
-from fvot.mesh.makers.choice import mesh_of
+from fvot.mesh.makers.choice import CellKind, mesh_of
 from fvot.mesh.makers.generate import Size, from_geometry, polygon
 from fvot.mesh.makers.triangles import triangle_mesh
 from fvot.mesh.regions.maps import projected
@@ -31,10 +32,10 @@ GEOMETRY_SUFFIXES = (".geo", ".step", ".stp", ".brep", ".iges", ".igs")
 def read(
     path: str | os.PathLike[str],
     *,
-    cells: str | None = None,
+    cells: CellKind | None = None,
     size: Size | None = None,
     tidy: bool = False,
-    crs: Any = None,
+    crs: SystemLike | None = None,
     simplify: bool = False,
     comm: MPI.Comm | None = None,
 ) -> Mesh:
@@ -55,6 +56,14 @@ def read(
             a local one in metres. For any other file, the system that it is in.
         simplify: Drop the corners of an outline that matter by less than a quarter of `size`.
         comm: The ranks that make this call together, `COMM_WORLD` by default.
+
+    Returns:
+        The mesh, on every rank.
+
+    >>> import pathlib, fvot
+    >>> _ = pathlib.Path("field.wkt").write_text("POLYGON ((0 0, 400 0, 0 300, 0 0))")
+    >>> round(fvot.mesh.read("field.wkt", size=50).volumes.sum())
+    60000
     """
     with collective(communicator(comm)):
         selection = Selection.parse(path)

@@ -13,22 +13,24 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fvot import limits
 from fvot.errors import MeshError
 from fvot.io import systems
 from fvot.io.meshes import gmsh_session
 from fvot.io.meshes.record import Cells, MeshRecord, mapped
+from fvot.io.systems import SystemLike
 from fvot.mesh import halfedges
 from fvot.mesh.core import Mesh
 from fvot.mesh.makers import seams
-from fvot.mesh.makers.choice import check_kind, checked_size, choose, mesh_of, surface
+from fvot.mesh.makers.choice import CellKind, check_kind, checked_size, choose, mesh_of, surface
 from fvot.mesh.makers.cleaning import clean
 from fvot.mesh.makers.surfaces import TRIANGLES_A_SQUARE
 from fvot.mesh.makers.triangles import LARGEST_ANGLE
 from fvot.mesh.regions.loops import Region, as_shape, checked_region, graded, simplified
 from fvot.mesh.regions.maps import projected
-from fvot.runtime.arrays import Array, as_floats, format_point, norms
+from fvot.runtime.arrays import Array, Geometry, as_floats, format_point, norms
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator, on_root
 from fvot.runtime.waiting import waiting
@@ -46,12 +48,12 @@ _ASKED = 1000  # Corners at which a size function is asked, to see what an outli
 
 
 def polygon(
-    outline: Any,
-    holes: Iterable[Any] = (),
+    outline: ArrayLike | Geometry,
+    holes: Iterable[ArrayLike] = (),
     size: Size | None = None,
     *,
-    cells: str = "repaired",
-    crs: Any = None,
+    cells: CellKind = "repaired",
+    crs: SystemLike | None = None,
     simplify: bool = False,
     comm: MPI.Comm | None = None,
 ) -> Mesh:
@@ -65,6 +67,13 @@ def polygon(
             it gives about a thousand triangles. Narrow passages and short sides get smaller ones.
         cells, crs, simplify: As in `read`. A GeoPandas outline knows its own system.
         comm: The ranks that make this call together, `COMM_WORLD` by default.
+
+    Returns:
+        The mesh, on every rank.
+
+    >>> import fvot
+    >>> round(fvot.mesh.polygon([(0, 0), (4, 0), (0, 3)], size=0.5).volumes.sum())
+    6
     """
     with collective(communicator(comm)):
         check_kind(cells)
@@ -124,7 +133,7 @@ def _has_short_sides(region: Region, size_at: Callable[[Array], float]) -> bool:
 def from_gmsh(
     model: Any,
     *,
-    cells: str | None = None,
+    cells: CellKind | None = None,
     size: float | None = None,
     comm: MPI.Comm | None = None,
 ) -> Mesh:
@@ -134,6 +143,19 @@ def from_gmsh(
         model: `gmsh.model`, meshed in two or three dimensions. It is read on rank 0 alone.
         cells, size: As in `read`, for a mesh.
         comm: The ranks that make this call together, `COMM_WORLD` by default.
+
+    Returns:
+        The mesh, on every rank.
+
+    >>> import fvot, gmsh
+    >>> gmsh.initialize(interruptible=False)
+    >>> gmsh.option.setNumber("General.Terminal", 0)
+    >>> plate = gmsh.model.occ.addRectangle(0, 0, 0, 3, 2)
+    >>> gmsh.model.occ.synchronize()
+    >>> gmsh.model.mesh.generate(2)
+    >>> round(fvot.mesh.from_gmsh(gmsh.model).volumes.sum())
+    6
+    >>> gmsh.finalize()
     """
 
     def extract() -> dict[str, Any]:

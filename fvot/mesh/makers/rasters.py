@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from fvot import limits
 from fvot.errors import InputError, MeshError
@@ -27,7 +28,7 @@ from fvot.mesh.core import Mesh
 from fvot.mesh.makers.cartesian import box
 from fvot.mesh.regions import masks
 from fvot.mesh.sphere import making
-from fvot.runtime.arrays import Array, whole_number
+from fvot.runtime.arrays import Array, MaskLike, whole_number
 
 # Cells along the longer side, by dimension, beyond which a solve takes many minutes.
 _DEFAULT_RESOLUTION = {1: 65536, 2: 256, 3: 48}
@@ -35,7 +36,7 @@ _GLOBE_RESOLUTION = 360
 _WORLD = np.array([-180.0, -90.0]), np.array([180.0, 90.0])
 
 
-def from_raster(raster: Any, mask: Any = None) -> Mesh:
+def from_raster(raster: ArrayLike | str | os.PathLike[str], mask: MaskLike | None = None) -> Mesh:
     """The grid of a file or a `DataArray`, with no-data as walls.
 
     It is a globe if the coordinates are degrees, and a box in their own units if not. Results on it
@@ -45,6 +46,15 @@ def from_raster(raster: Any, mask: Any = None) -> Mesh:
         raster: A `DataArray`, or a file's name as `read_density` takes it. If it has several times,
             a wall is where none of them has data.
         mask: Takes more cells away, as in `globe` and `box`.
+
+    Returns:
+        A mesh of the kind "globe" or "box".
+
+    >>> import numpy as np, xarray, fvot
+    >>> sea = xarray.DataArray([[1, 2, np.nan], [4, 5, 6]], {"lat": [50, 51], "lon": [3, 4, 5]})
+    >>> mesh = fvot.mesh.from_raster(sea)
+    >>> mesh.kind, len(mesh.volumes)
+    ('globe', 5)
     """
     if not (is_labelled(raster) or isinstance(raster, str | os.PathLike)):
         raise MeshError(
@@ -117,10 +127,11 @@ def _mesh(
     if frame.graticule is not None:
         making.check_size(math.prod(frame.shape or ()))
         return making.globe_mesh(frame, axes, free, mask, making.radius_in(frame.system))
+    grid = frame.lower, frame.upper, frame.shape or ()
     if mask is not None:
-        inside = box(*frame[:3], mask, crs=frame.system).kept
+        inside = box(*grid, mask, crs=frame.system).kept
         free = inside if free is None else inside & free
-    return replace(box(*frame[:3], free, periodic, crs=frame.system), axes=axes)
+    return replace(box(*grid, free, periodic, crs=frame.system), axes=axes)
 
 
 def _box_frame(

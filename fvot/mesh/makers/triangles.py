@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fvot import limits
 from fvot.errors import MeshError
@@ -26,7 +27,18 @@ _TILE_Y = (0, 0, 0, 10, 20, 20, 20, 10, 6, 7, 14, 13)
 
 
 def unit_square(level: int) -> Mesh:
-    """The paper's acute mesh of [0, 1]², with 14·4^level triangles."""
+    """The paper's acute mesh of [0, 1]², with 14·4^level triangles.
+
+    Args:
+        level: How often the coarsest one is refined.
+
+    Returns:
+        A mesh of the kind "triangles".
+
+    >>> import fvot
+    >>> len(fvot.mesh.unit_square(1).volumes)
+    56
+    """
     level = whole_number(level, "level", 0, MeshError)
     limits.check_count(14 * 4.0 ** min(level, 99), limits.MAX_CELLS, "Triangles", MeshError)
     tile = [(8, 9, 11), (9, 10, 11)]
@@ -42,15 +54,22 @@ def unit_square(level: int) -> Mesh:
     return triangle_mesh(points, cells.reshape(-1, 3))
 
 
-def from_arrays(points: Any, cells: Any) -> Mesh:
+def from_arrays(points: ArrayLike, cells: ArrayLike) -> Mesh:
     """Use acute triangles as they are, in the given order.
 
     Args:
         points: (n, 2) coordinates, or (n, 3) for a surface.
         cells: (t, 3) numbers of points, from 0.
 
+    Returns:
+        A mesh with one cell a triangle.
+
     Raises:
         MeshError: If a triangle is right or obtuse; `voronoi` takes those.
+
+    >>> import fvot
+    >>> fvot.mesh.from_arrays([[0, 0], [2, 0], [1, 2], [3, 2]], [[0, 1, 2], [1, 3, 2]]).volumes
+    array([2., 2.])
     """
     return with_source(triangle_mesh(*clean(points, cells, join=False)[:2]), points, cells)
 

@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fvot import limits
 from fvot.errors import InputError, MeshError
@@ -17,7 +18,7 @@ from fvot.io.grids.spherical import UNITS, is_closed, on_sphere
 from fvot.mesh.core import Mesh
 from fvot.mesh.regions import masks
 from fvot.mesh.sphere.graticule import EARTH_RADIUS, Graticule
-from fvot.runtime.arrays import Array, as_floats
+from fvot.runtime.arrays import Array, MaskLike, as_floats
 
 _BYTES_A_CELL = 400  # While it is made.
 _OFF_EDGE = (
@@ -25,7 +26,9 @@ _OFF_EDGE = (
 )
 
 
-def globe(lon: Any, lat: Any, mask: Any = None, radius: float = EARTH_RADIUS) -> Mesh:
+def globe(
+    lon: ArrayLike, lat: ArrayLike, mask: MaskLike | None = None, radius: float = EARTH_RADIUS
+) -> Mesh:
     """Latitude-longitude cells on a sphere, less the land.
 
     Positions on it are (lon, lat) in degrees, and vectors are (east, north). Cells are numbered as
@@ -38,6 +41,9 @@ def globe(lon: Any, lat: Any, mask: Any = None, radius: float = EARTH_RADIUS) ->
         mask: Where the cells are free: an array, a function of x = (lon, lat), a `DataArray`, a
             Shapely geometry in degrees, or the name of a raster's or an outline's file.
         radius: In the unit that lengths are to have. By default the Earth's, in kilometres.
+
+    Returns:
+        A mesh of the kind "globe".
 
     >>> import numpy as np, fvot
     >>> earth = fvot.mesh.globe(np.arange(0, 360, 5), np.arange(-90, 91, 5))

@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def read_density(
     mesh: Mesh,
     *,
     invert: bool = False,
-    layout: str | None = None,
+    layout: Literal["grid", "array", "labelled", "points", "events"] | None = None,
     comm: MPI.Comm | None = None,
 ) -> Array:
     """Read a density and average it over the control volumes; docs/inputs.md has the rules.
@@ -55,6 +55,14 @@ def read_density(
             column is labels; "points", a density's values at points; or "events", a table with a
             sighting in each row, which is read as `Points` are.
         comm: The ranks that make this call together, `COMM_WORLD` by default.
+
+    Returns:
+        (n,) one value a control volume.
+
+    >>> import numpy as np, fvot
+    >>> np.save("rain.npy", [[1, 1, 3, 3], [1, 1, 3, 3]])
+    >>> fvot.read_density("rain.npy", fvot.mesh.box((0, 0), (2, 1), (2, 1)), layout="grid")
+    array([1., 3.])
     """
     with collective(communicator(comm)):
         checked_mesh(mesh)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sized
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fvot import limits
 from fvot.errors import InputError
@@ -37,7 +38,7 @@ class Points:
     3.0
     """
 
-    def __init__(self, positions: Any, weights: Any = None) -> None:
+    def __init__(self, positions: ArrayLike, weights: ArrayLike | None = None) -> None:
         if isinstance(positions, Sized) and np.iterable(positions):
             limits.check_count(len(positions), limits.MAX_POINTS, "Points")
         self.positions = as_floats(positions, "positions")

@@ -9,6 +9,7 @@ from fvot.model import terrain as _terrain  # noqa: F401 - It registers `Mesh.pa
 from fvot.model.densities.files import read_density
 from fvot.model.densities.points import Points
 from fvot.model.energy import Congestion, Energy, Entropy, Potential, Power
+from fvot.model.keywords import DensityLike
 from fvot.model.monitor import Step, progress
 from fvot.problems.barycenter import barycenter
 from fvot.problems.convergence import converge
@@ -28,6 +29,7 @@ __all__ = [
     "Barycenter",
     "Congestion",
     "ConvergenceError",
+    "DensityLike",
     "Energy",
     "Entropy",
     "Error",

@@ -17,6 +17,10 @@ class InputError(Error, ValueError):
     """A density, an option or a file cannot be used."""
 
 
+class OptionError(InputError, TypeError):
+    """A keyword that a call does not take. Python's own error for that is a `TypeError`."""
+
+
 class ResolutionWarning(UserWarning):
     """The cells or the steps are too coarse for a distance, or for a density's shape."""
 

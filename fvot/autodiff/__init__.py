@@ -7,11 +7,12 @@ to their libraries. Each is imported only when one of its arrays turns up.
 from __future__ import annotations
 
 import sys
-from typing import Any
+from typing import Any, Unpack
 
 from fvot.autodiff.evaluation import CostAndGradient
 from fvot.errors import InputError
 from fvot.mesh.core import Mesh, checked_mesh
+from fvot.model.keywords import CostOptions, DensityLike, Method, check_keywords
 from fvot.model.options import check_method
 
 __all__ = ["cost"]
@@ -19,7 +20,14 @@ __all__ = ["cost"]
 _ARRAYS = {"jax": "Array", "torch": "Tensor"}
 
 
-def cost(mesh: Mesh, rho0: Any, rho1: Any, *, method: str = "path", **options: Any) -> Any:
+def cost(
+    mesh: Mesh,
+    rho0: DensityLike,
+    rho1: DensityLike | None,
+    *,
+    method: Method = "path",
+    **options: Unpack[CostOptions],
+) -> Any:
     """`fvot.solve(mesh, rho0, rho1, **options).cost`, which is W₂²/2 if there is no energy.
 
     With `method="plan"` it is `distance**power / power` of `fvot.plan`, the true one. Its gradient
@@ -34,7 +42,13 @@ def cost(mesh: Mesh, rho0: Any, rho1: Any, *, method: str = "path", **options: A
 
     Returns:
         A scalar of the arrays' library and precision, or a float if there is no such array.
+
+    >>> import fvot
+    >>> bins = fvot.mesh.box(0, 3, 3)
+    >>> round(fvot.autodiff.cost(bins, [1, 0, 0], [0, 0, 1], method="plan"), 2)
+    2.0
     """
+    check_keywords(options, CostOptions, "A cost")  # Under `jit`, a later error would be JAX's.
     check_method(method, options)
     ends = [_stacked(rho0), _stacked(rho1)]
     variables = {k: end for k, end in enumerate(ends) if _library(end)}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
@@ -66,12 +66,6 @@ def check_method(method: Any, given: Mapping[str, Any]) -> None:
     for name in ("accuracy", "power"):
         if method == "path" and given.get(name) is not None:
             raise InputError(f'{name} goes with method="plan" (--method plan). Add that.')
-
-
-def refuse_others(given: Mapping[str, Any], known: Collection[str], what: str) -> None:
-    """Name any keyword argument that `what` does not take, unless it is None."""
-    if others := [name for name, value in given.items() if name not in known and value is not None]:
-        raise InputError(f"{what} cannot be combined with {others[0]}. Leave it out.")
 
 
 def enrichment(mesh: Mesh, enriched: bool | None) -> bool:

@@ -7,15 +7,18 @@ one after another on the axis of time, so that the ranks share paths and steps a
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fvot.errors import InputError, ResolutionWarning
 from fvot.mesh.core import Mesh, checked_mesh
 from fvot.model.checked import check_problem, listed_densities
-from fvot.model.options import OPTIONS, Options, refuse_others
+from fvot.model.keywords import BarycenterOptions, Densities, check_keywords
+from fvot.model.options import Options
 from fvot.model.scaling import ScaledProblem
 from fvot.problems.base import CONTROLS, BarrierProblem
 from fvot.problems.formulation import Formulation, Outcome
@@ -34,14 +37,29 @@ _CONTROLS = ("checkpoint", *CONTROLS)
 _FIELDS = ("cap", "speed")
 
 
-def barycenter(mesh: Mesh, densities: Any, weights: Any = None, **options: Any) -> Barycenter:
-    """The density whose weighted sum of squared distances to the `densities` is least.
+def barycenter(
+    mesh: Mesh,
+    densities: Densities,
+    weights: ArrayLike | None = None,
+    **options: Unpack[BarycenterOptions],
+) -> Barycenter:
+    """The mean of several densities: the one whose weighted squared distances to them are least.
 
     Args:
         mesh: From `fvot.mesh`.
         densities: A list of densities, each as in `solve`, or an array with one a row.
         weights: One a density, at least 0. They are scaled to add up to 1, and equal by default.
         options: Those of `solve`, but for `energy`, `terminal`, `growth` and `initial`.
+
+    Returns:
+        The mean as its `density`, with the `paths` that lead to it and bounds on its cost.
+
+    >>> import numpy as np, fvot
+    >>> line = fvot.mesh.box(0, 1, 101)
+    >>> x = line.centers[:, 0]
+    >>> mean = fvot.barycenter(line, [np.exp(-100 * (x - c) ** 2) for c in (0.35, 0.65)])
+    >>> print(x[mean.density.argmax()].round(1))
+    0.5
     """
     with BarycenterProblem(mesh, densities, weights, options) as problem:
         return problem.solve()
@@ -50,10 +68,10 @@ def barycenter(mesh: Mesh, densities: Any, weights: Any = None, **options: Any) 
 class BarycenterProblem(BarrierProblem[Barycenter]):
     """The joint solve, and a plain one for each path that has no say in it."""
 
-    def __init__(self, mesh: Mesh, densities: Any, weights: Any, given: dict[str, Any]) -> None:
+    def __init__(self, mesh: Mesh, densities: Any, weights: Any, given: Mapping[str, Any]) -> None:
         self._owner = comm = communicator(given.get("comm"))
         with collective(comm):
-            refuse_others(given, {*OPTIONS, *_CONTROLS, *_FIELDS, "comm"}, "A barycentre")
+            check_keywords(given, BarycenterOptions, "A barycentre")
             whole_number(given.get("steps", Options.steps), "steps", 2)
             options = Options.among(given, checked_mesh(mesh))
             densities = listed_densities(densities, mesh, "densities")

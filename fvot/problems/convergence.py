@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, Unpack
 
 from fvot.errors import ConvergenceError, Error, InputError, ResolutionWarning
 from fvot.mesh.core import Mesh, checked_mesh
@@ -16,6 +16,7 @@ from fvot.model.densities.files import opened
 from fvot.model.densities.sources import balanced, is_sampled, on_refinement
 from fvot.model.densities.values import density_values
 from fvot.model.energy import with_potentials
+from fvot.model.keywords import ConvergeOptions, DensityLike, check_keywords
 from fvot.model.options import check_accuracy
 from fvot.problems.transport import solve
 from fvot.results.geodesic import Geodesic, error_parts, plan_advice
@@ -31,7 +32,13 @@ _TOL_SHARE = 0.02  # The most of the accuracy that is left to the solver.
 _NO_DISTANCE = 1e-10  # Of the domain's size. Errors below this are rounding.
 
 
-def converge(mesh: Mesh, rho0: Any, rho1: Any, accuracy: float = 0.01, **options: Any) -> Geodesic:
+def converge(
+    mesh: Mesh,
+    rho0: DensityLike,
+    rho1: DensityLike | None,
+    accuracy: float = 0.01,
+    **options: Unpack[ConvergeOptions],
+) -> Geodesic:
     """Refine the mesh and the time steps until the distance's relative error is below `accuracy`.
 
     Each solve halves the cells or the steps, whichever has the larger error. The error is the
@@ -39,8 +46,8 @@ def converge(mesh: Mesh, rho0: Any, rho1: Any, accuracy: float = 0.01, **options
 
     Args:
         mesh: The mesh to start from. Its domain is kept, so a surface stays a polyhedron.
-        rho0, rho1: As in `solve`, or the names of files. Functions and files are sampled on each
-            mesh anew. An array is taken as constant in each control volume of `mesh`.
+        rho0, rho1: As in `solve`. Functions and files are sampled on each mesh anew. An array is
+            taken as constant in each control volume of `mesh`.
         accuracy: The error allowed, relative to the distance.
         options: Those of `solve`, but for `initial` and `checkpoint`. `steps` is the first number.
 
@@ -50,6 +57,12 @@ def converge(mesh: Mesh, rho0: Any, rho1: Any, accuracy: float = 0.01, **options
     Raises:
         ConvergenceError: With the best result so far, if a finer problem cannot be solved, as when
             it would not fit in memory.
+
+    >>> import fvot
+    >>> coarse = fvot.mesh.box(0, 1, 4)
+    >>> geodesic = fvot.converge(coarse, lambda x: 2 - x[0], lambda x: 1 + x[0], accuracy=0.002)
+    >>> len(geodesic.mesh.volumes) > 4, round(geodesic.distance, 2)
+    (True, 0.12)
     """
     comm = communicator(options.get("comm"))
     with collective(comm):
@@ -111,16 +124,16 @@ class _Direction:
 
 
 def _solve_on(
-    finer: Mesh, mesh: Mesh, ends: list[Any], options: dict[str, Any], comm: MPI.Comm
+    finer: Mesh, mesh: Mesh, ends: list[Any], given: Mapping[str, Any], comm: MPI.Comm
 ) -> Geodesic:
     """Solve the problem that was given on `mesh`, on a refinement of it."""
-    carry = partial(on_refinement, mesh=mesh, finer=finer)
+    carry, options = partial(on_refinement, mesh=mesh, finer=finer), dict(given)
     with users_code(comm):
-        first, last = (None if e is None else carry(e, name=f"rho{k}") for k, e in enumerate(ends))
-        fields = (name for name in ("cap", "speed") if options.get(name) is not None)
-        options = options | {
-            name: carry(options[name], name=name, is_field=True) for name in fields
-        }
+        first = carry(ends[0], name="rho0")
+        last = None if ends[1] is None else carry(ends[1], name="rho1")
+        for name in ("cap", "speed"):
+            if options.get(name) is not None:
+                options[name] = carry(options[name], name=name, is_field=True)
         if finer is not mesh:
             if last is not None and options.get("growth") is None:
                 first = density_values(dolfinx.as_values(first, finer), finer, "rho0")
@@ -141,13 +154,14 @@ def _quiet(category: type[Warning]) -> Iterator[None]:
         yield
 
 
-def _check(accuracy: Any, options: dict[str, Any]) -> None:
+def _check(accuracy: Any, options: Mapping[str, Any]) -> None:
     check_accuracy(accuracy)
     for name in ("initial", "checkpoint"):
         if options.get(name) is not None:
             raise InputError(
                 f"{name} belongs to one mesh, and accuracy is reached on several. Leave one out."
             )
+    check_keywords(options, ConvergeOptions, "Refinement to an accuracy")
 
 
 def _failure_message(best: Geodesic, accuracy: float, error: float, cause: BaseException) -> str:

@@ -3,10 +3,18 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from typing import Unpack
 
 from fvot.errors import ResolutionWarning
 from fvot.mesh.core import Mesh, checked_mesh
+from fvot.model.keywords import (
+    Densities,
+    Method,
+    PairOptions,
+    PlanOptions,
+    TableOptions,
+    check_keywords,
+)
 from fvot.model.options import check_method
 from fvot.problems.tables import by_paths, by_plans
 from fvot.problems.tables.table import Table
@@ -15,7 +23,12 @@ from fvot.runtime.parallel import collective, communicator, guarded
 
 
 def distances(
-    mesh: Mesh, densities: Any, others: Any = None, *, method: str = "path", **options: Any
+    mesh: Mesh,
+    densities: Densities,
+    others: Densities | None = None,
+    *,
+    method: Method = "path",
+    **options: Unpack[TableOptions],
 ) -> Array:
     """The distance from each of the `densities` to each of the `others`, or to each other.
 
@@ -33,11 +46,21 @@ def distances(
 
     Returns:
         (densities, others) the whole table, on every rank.
+
+    >>> import numpy as np, fvot
+    >>> fvot.distances(fvot.mesh.box(0, 3, 3), np.eye(3), method="plan").round(2)
+    array([[0., 1., 2.],
+           [1., 0., 1.],
+           [2., 1., 0.]])
     """
     with guarded(comm := communicator(options.pop("comm", None))):
         with collective(comm):
             checked_mesh(mesh)
             check_method(method, options)
+            if method == "plan":
+                check_keywords(options, PlanOptions, "A table of plans")
+            else:
+                check_keywords(options, PairOptions, "A table")
         table = Table.of(mesh, densities, others, comm)
         solver = by_plans if method == "plan" else by_paths
         entries, advice = solver.solve(mesh, table, options, comm)

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fvot.errors import ConvergenceError, InputError, ResolutionWarning
 from fvot.mesh.core import Mesh, checked_mesh
 from fvot.model.checked import CheckedProblem, check_problem
 from fvot.model.energy import Energy, checked_values
+from fvot.model.keywords import DensityLike, FlowOptions, check_keywords
 from fvot.model.memory import rank_memory
 from fvot.model.options import OPTIONS, Options
 from fvot.model.scaling import ScaledProblem
@@ -20,7 +23,7 @@ from fvot.problems.flow_step import FlowStep, StepCost
 from fvot.problems.run import BarrierRun
 from fvot.results import blur
 from fvot.results.evolution import Evolution, FlowSummary
-from fvot.runtime.arrays import Array, as_floats
+from fvot.runtime.arrays import Array, FieldLike, as_floats
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator, guarded, users_code
 
@@ -30,12 +33,12 @@ _SAME_MASS = 0.01  # A mass, or a pace, that differs by less is not worth a warn
 
 def gradient_flow(
     mesh: Mesh,
-    rho0: Any,
+    rho0: DensityLike,
     energy: Energy,
-    times: Any,
-    order: int = 2,
-    cap: Any = None,
-    **options: Any,
+    times: ArrayLike,
+    order: Literal[1, 2] = 2,
+    cap: FieldLike | None = None,
+    **options: Unpack[FlowOptions],
 ) -> Evolution:
     """The flow ∂ρ/∂t = div(ρ ∇f′(ρ)) that lowers the energy ∫ f(ρ, x) dx fastest, in W₂.
 
@@ -53,8 +56,17 @@ def gradient_flow(
             scaled to 1 unless `normalize` is false. If that changes the pace, as in the porous
             medium, and `normalize` is not given, there is a warning.
 
+    Returns:
+        The density and the energy at each of the times.
+
     Raises:
         ConvergenceError: If a step fails. Its `geodesic` is the `Evolution` up to there.
+
+    >>> import numpy as np, fvot
+    >>> line, times = fvot.mesh.box(0, np.pi, 50), np.linspace(0, 1, 11)
+    >>> heat = fvot.gradient_flow(line, lambda x: 1 + np.cos(x[0]), fvot.Entropy(1), times)
+    >>> print((np.ptp(heat.density(1)) / np.ptp(heat.density(0))).round(1))  # About 1/e.
+    0.4
     """
     with FlowProblem(mesh, rho0, energy, times, order, cap, options) as problem:
         return problem.solve()
@@ -71,7 +83,7 @@ class FlowProblem(BarrierProblem[Evolution]):
         times: Any,
         order: int,
         cap: Any,
-        given: dict[str, Any],
+        given: Mapping[str, Any],
     ) -> None:
         comm = communicator(given.get("comm"))
         with collective(comm):
@@ -166,18 +178,15 @@ def _checked_times(given: Any) -> Array:
     return times
 
 
-def _checked_options(mesh: Mesh, energy: Any, order: Any, given: dict[str, Any]) -> Options:
-    if unknown := sorted(given.keys() - {*_SCHEME, *CONTROLS, "comm", "speed"}):
-        raise InputError(
-            f"A gradient flow has no option {unknown[0]}. Its steps are set by times, and it can "
-            "go on from the last density of an earlier flow."
-        )
+def _checked_options(mesh: Mesh, energy: Any, order: Any, given: Mapping[str, Any]) -> Options:
+    advice = " Its steps are set by times, and it can go on from the last density of another."
+    check_keywords(given, FlowOptions, "A gradient flow", advice)
     if isinstance(order, bool) or not isinstance(order, int | np.integer) or order not in (1, 2):
         raise InputError(f"order must be 1 or 2, not {order!r}.")
     if energy is None:
         raise InputError("A gradient flow needs an energy, such as fvot.Entropy(1).")
     own = {"steps": 1, "enriched": given.get("enriched") or False}
-    return Options.among({"reconstruction": "linear"} | given | own, mesh)
+    return Options.among({"reconstruction": "linear", **given, **own}, mesh)
 
 
 def _check_on_all_ranks(

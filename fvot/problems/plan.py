@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, Literal, Never
 
 from fvot.errors import InputError, ResolutionWarning
 from fvot.mesh.core import Mesh, checked_mesh
@@ -16,14 +16,15 @@ from fvot.mesh.sphere.shell import into_space, out_of_space
 from fvot.model.checked import CheckedProblem, check_problem
 from fvot.model.densities.files import common_units, opened
 from fvot.model.densities.within import Within
+from fvot.model.keywords import DensityLike, PlanOptions, check_keywords
 from fvot.model.memory import rank_memory
-from fvot.model.options import Options, check_accuracy, refuse_others
+from fvot.model.options import Options, check_accuracy
 from fvot.pairs import refinement
 from fvot.pairs.points.sampling import End
 from fvot.pairs.settings import Settings
 from fvot.pairs.workshop import Workshop
 from fvot.results.plan import Plan, PlanSummary
-from fvot.runtime.arrays import Array
+from fvot.runtime.arrays import Array, FieldLike
 from fvot.runtime.backend import MPI
 from fvot.runtime.crew import Crew
 from fvot.runtime.parallel import collective, communicator, guarded, users_code
@@ -37,16 +38,16 @@ _REMEDIES = {"points": "More points", "lengths": "More accurate lengths"}
 
 def plan(
     mesh: Mesh,
-    rho0: Any,
-    rho1: Any,
+    rho0: DensityLike,
+    rho1: DensityLike,
     accuracy: float = 1e-3,
-    power: int = 2,
-    speed: Any = None,
+    power: Literal[1, 2] = 2,
+    speed: FieldLike | None = None,
     *,
     normalize: bool = True,
     max_memory: float | None = None,
     comm: MPI.Comm | None = None,
-    **others: Any,
+    **others: Never,
 ) -> Plan:
     """The true Wasserstein distance on the mesh's domain, and the transport plan that attains it.
 
@@ -56,7 +57,7 @@ def plan(
 
     Args:
         mesh: From `fvot.mesh`. The domain is its own, so a surface stays a polyhedron.
-        rho0, rho1: As in `solve`, or the names of files. An array is constant in each cell.
+        rho0, rho1: As in `solve`. An array is constant in each cell.
             Functions and files are resolved as finely as the accuracy needs.
         accuracy: The error allowed, relative to the distance.
         power: 2 for W₂, or 1 for W₁, the earth mover's distance.
@@ -84,7 +85,7 @@ def plan(
         check_options(accuracy, power, max_memory, comm)
         with collective(comm):
             checked_mesh(mesh)
-            refuse_others(others, (), "A plan")
+            check_keywords(others, PlanOptions, "A plan")
             options = Options(normalize=normalize)
             given = {"rho0": rho0, "rho1": rho1, "speed": speed}
         with users_code(comm):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Literal, Never, Unpack
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from fvot.errors import InputError
 from fvot.mesh.core import Mesh, checked_mesh
 from fvot.model.checked import check_problem
 from fvot.model.energy import Energy
+from fvot.model.keywords import DensityLike, Solved, SolveOptions, check_keywords
 from fvot.model.monitor import Step
 from fvot.model.options import Options, enrichment
 from fvot.model.scaling import ScaledProblem
@@ -20,7 +21,7 @@ from fvot.problems.formulation import Formulation, Outcome
 from fvot.results.fields import SpaceTimeFields
 from fvot.results.geodesic import Geodesic, contents, warn_if_coarse
 from fvot.results.summary import SolveSummary
-from fvot.runtime.arrays import Array, whole_number
+from fvot.runtime.arrays import Array, FieldLike, whole_number
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator, guarded
 from fvot.scheme import bounds
@@ -31,35 +32,14 @@ _SAME = 1e-14  # Densities this close, relatively, differ only by the rounding o
 
 
 class TransportProblem(BarrierProblem[Geodesic]):
-    """Dynamic optimal transport from `rho0` to `rho1`. Every rank passes the same arguments.
+    """The problem of `solve`, with the same arguments, for access to its PETSc solver.
 
-    Args:
-        mesh: From `fvot.mesh`.
-        rho0: The first density: an array with one value a control volume, a function of x with
-            shape (d, n), a `dolfinx.fem.Function`, or an `xarray.DataArray`.
-        rho1: The last density, or None if `terminal` is to choose it.
-        steps: Time intervals, the paper's N + 1; at least 2, or 1 with a free end.
-        reconstruction: The mean that gives a face its density, "harmonic" or "linear".
-        enriched: Whether the potential lives on three quadrilaterals a triangle. By default it
-            does wherever the control volumes are triangles.
-        normalize: Scale both densities to mass 1. If false, their masses must agree.
-        tol: The largest width of the bounds, relative to the distance; or the paper's ε₀.
-        continuation: "fast", or "paper" for Algorithm 1 as published.
-        linear_solver: "krylov", "mumps", or "auto", which starts on the faster of the two and
-            turns to MUMPS if the Krylov route falters.
-        energy: A convex running cost to add to the action.
-        terminal: A convex cost on the last density, which is then free.
-        cap: The highest density allowed at any time: a number, an array or a function of x.
-        growth: A length δ, for unbalanced transport: the Wasserstein-Fisher-Rao distance. Mass then
-            goes at most πδ, and else fades and grows. The densities are never normalised.
-        speed: Terrain, given as `cap` is. A way of length l at the speed s counts as l/s.
-        initial: The result of a nearby problem on the same mesh, to start from.
-        checkpoint: A file that is rewritten after each Newton step, and resumed from if it exists.
-        max_memory: Bytes over all ranks above which a problem is refused; by default the machines'.
-        comm: The communicator, `COMM_WORLD` by default.
-        petsc_options: Options without their prefix. They hold during this problem's calls only.
-        petsc_options_prefix: The prefix of this problem's options, on the command line too.
-        monitor: Called on every rank with a `Step` after each Newton step, as `fvot.progress` is.
+    >>> import fvot
+    >>> line = fvot.mesh.box(0, 1, 50)
+    >>> with fvot.TransportProblem(line, lambda x: 2 - x[0], lambda x: 1 + x[0]) as problem:
+    ...     geodesic = problem.solve()
+    ...     problem.snes.getConvergedReason() > 0
+    True
 
     Attributes:
         snes: The PETSc SNES that runs the Newton steps.
@@ -68,38 +48,40 @@ class TransportProblem(BarrierProblem[Geodesic]):
     def __init__(
         self,
         mesh: Mesh,
-        rho0: Any,
-        rho1: Any,
+        rho0: DensityLike,
+        rho1: DensityLike | None,
         *,
         steps: int = Options.steps,
-        reconstruction: str = Options.reconstruction,
+        reconstruction: Literal["harmonic", "linear"] = "harmonic",
         enriched: bool | None = None,
         normalize: bool = Options.normalize,
         tol: float = Options.tol,
-        continuation: str = Options.continuation,
-        linear_solver: str = Options.linear_solver,
+        continuation: Literal["fast", "paper"] = "fast",
+        linear_solver: Literal["auto", "krylov", "mumps"] = "auto",
         energy: Energy | None = None,
         terminal: Energy | None = None,
-        cap: Any = None,
+        cap: FieldLike | None = None,
         growth: float | None = None,
-        speed: Any = None,
-        initial: Geodesic | None = None,
+        speed: FieldLike | None = None,
+        initial: Solved | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         max_memory: float | None = None,
         comm: MPI.Comm | None = None,
-        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options: Mapping[str, object] | None = None,
         petsc_options_prefix: str = "fvot_",
         monitor: Callable[[Step], object] | None = None,
+        **others: Never,
     ) -> None:
         comm = communicator(comm)
         with collective(comm):
+            check_keywords(others, SolveOptions, "A solve")
             enriched = enrichment(checked_mesh(mesh), enriched)
             _check_end(rho1, terminal, steps)
             options = Options(
                 steps, reconstruction, enriched, normalize, tol, continuation, linear_solver
             )
             options.normalize &= growth is None
-            _check_initial(initial, mesh, options)
+            self._initial = _checked_initial(initial, mesh, options)
         super().__init__(
             mesh,
             options,
@@ -122,7 +104,7 @@ class TransportProblem(BarrierProblem[Geodesic]):
                 speed=speed,
                 growth=growth,
             )
-        self._initial, self._owner = initial, comm
+        self._owner = comm
 
     def solve(self) -> Geodesic:
         """Solve the problem, with a `ResolutionWarning` if the mesh or the steps are too coarse.
@@ -215,8 +197,63 @@ class OnePath(Formulation[Geodesic]):
         )
 
 
-def solve(mesh: Mesh, rho0: Any, rho1: Any, **options: Any) -> Geodesic:
-    """The geodesic from `rho0` to `rho1`. See `TransportProblem` for the options."""
+def solve(
+    mesh: Mesh, rho0: DensityLike, rho1: DensityLike | None, **options: Unpack[SolveOptions]
+) -> Geodesic:
+    """The cheapest way to move one density onto another, and its length: the Wasserstein distance.
+
+    It solves the Benamou-Brenier problem by finite volumes and an interior-point method. The
+    distance has the error of the mesh and the time steps; `plan` gives it without that. Under MPI,
+    every rank passes the same arguments.
+
+    Args:
+        mesh: From `fvot.mesh`.
+        rho0: The first density: an array with one value a cell, a function of x with shape (d, n),
+            an `xarray.DataArray`, a `dolfinx.fem.Function`, `Points`, or the name of a file.
+        rho1: The last density, or None if `terminal` is to choose it.
+
+    Keyword Args:
+        steps: Time intervals, 16 by default; at least 2, or 1 with a free end. The paper's N + 1.
+        reconstruction: How a face's density is averaged from its two cells: "harmonic", the
+            default, or "linear".
+        enriched: Whether the potential lives on three quadrilaterals a triangle, which keeps the
+            density from oscillating. By default it does wherever the cells are triangles.
+        normalize: Scale both densities to mass 1, as by default. If false, their masses must agree.
+        tol: The largest width of the bounds, relative to the distance, 1e-6 by default. With the
+            paper's continuation it is the paper's ε₀.
+        continuation: How the barrier is lowered: "fast", or "paper" for Algorithm 1 as published.
+        linear_solver: "krylov", "mumps", or by default "auto", which starts on the faster of the
+            two and turns to MUMPS if the Krylov route falters.
+        energy: A convex running cost to add to the action.
+        terminal: A convex cost on the last density, which is then free.
+        cap: The highest density allowed at any time: a number, or a field given as a density is.
+        growth: A length δ, for unbalanced transport: the Wasserstein-Fisher-Rao distance. Mass then
+            goes at most πδ, and else fades and grows. The densities are never normalised.
+        speed: Terrain, given as `cap` is. A way of length l at the speed s counts as l/s.
+        initial: The `Geodesic` of a nearby problem on the same mesh, to start from.
+        checkpoint: A file that is rewritten after each Newton step, and resumed from if it exists.
+        max_memory: Bytes over all ranks above which a problem is refused; by default the machines'.
+        comm: The communicator, `COMM_WORLD` by default.
+        petsc_options: Options without their prefix. They hold during this call only.
+        petsc_options_prefix: Their prefix, on the command line too; "fvot_" by default.
+        monitor: Called on every rank with a `Step` after each Newton step, as `fvot.progress` is.
+
+    Returns:
+        The path, with its `distance` and `bounds`, whole on every rank.
+
+    Raises:
+        InputError: If a density or an option cannot be used.
+        ConvergenceError: With the last iterate and its bounds, if `tol` was not met.
+
+    >>> import numpy as np, fvot
+    >>> line = fvot.mesh.box(0, 1, 200)
+    >>> left, right = (np.exp(-100 * (line.centers[:, 0] - c) ** 2) for c in (0.35, 0.65))
+    >>> geodesic = fvot.solve(line, left, right)
+    >>> round(geodesic.distance, 2)
+    0.3
+    >>> geodesic.density(0.5).shape
+    (200,)
+    """
     with TransportProblem(mesh, rho0, rho1, **options) as problem:
         return problem.solve()
 
@@ -234,9 +271,9 @@ def _check_end(rho1: Any, terminal: Any, steps: Any) -> None:
     whole_number(steps, "steps", 1 if rho1 is None else 2)
 
 
-def _check_initial(initial: Any, mesh: Mesh, options: Options) -> None:
+def _checked_initial(initial: object, mesh: Mesh, options: Options) -> Geodesic | None:
     if initial is None:
-        return
+        return None
     if not isinstance(initial, Geodesic):
         raise InputError(f"initial must be the Geodesic of an earlier solve, not {initial!r}.")
     if not np.array_equal(initial.mesh.centers, mesh.centers):
@@ -246,3 +283,4 @@ def _check_initial(initial: Any, mesh: Mesh, options: Options) -> None:
             raise InputError(
                 f"initial was solved with {name}={old}. Use the same, or leave it out."
             )
+    return initial

@@ -135,7 +135,7 @@ def test_a_step_that_fails_leaves_the_flow_so_far(square):
         ({"times": np.arange(10**5), "max_memory": 2e7}, "fewer times"),
         ({"order": 3}, "order must be 1 or 2"),
         ({"energy": None}, "needs an energy"),
-        ({"steps": 4}, "no option steps"),
+        ({"steps": 4}, "cannot be combined with steps.*set by times"),
         ({"cap": 1.2}, "over the cap"),
     ],
 )

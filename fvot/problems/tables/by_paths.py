@@ -7,6 +7,7 @@ share of the pairs on one SNES and one set-up of the mesh.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -22,7 +23,7 @@ from fvot.model.densities import dolfinx
 from fvot.model.densities.values import cell_values, density_values, speed_values
 from fvot.model.growth import checked_length
 from fvot.model.monitor import Step
-from fvot.model.options import OPTIONS, Options, refuse_others
+from fvot.model.options import Options
 from fvot.model.scaling import ScaledProblem
 from fvot.problems.base import CONTROLS, BarrierProblem, check_controls
 from fvot.problems.run import BarrierRun
@@ -45,7 +46,7 @@ class _Table(NamedTuple):
 
 
 def solve(
-    mesh: Mesh, table: Table, given: dict[str, Any], comm: MPI.Comm
+    mesh: Mesh, table: Table, given: Mapping[str, Any], comm: MPI.Comm
 ) -> tuple[list[Entry], str]:
     """One entry a pair, on every rank; and what to say of those that are rough."""
     data = _checked(mesh, table, given, comm)
@@ -58,9 +59,8 @@ def solve(
     return entries, advice + plain * f'{BY_A_PLAN} For a table, pass method="plan".'
 
 
-def _checked(mesh: Mesh, table: Table, given: dict[str, Any], comm: MPI.Comm) -> CheckedProblem:
+def _checked(mesh: Mesh, table: Table, given: Mapping[str, Any], comm: MPI.Comm) -> CheckedProblem:
     with collective(comm):
-        refuse_others(given, {*OPTIONS, *CONTROLS, "cap", "speed", "growth"}, "A table")
         check_controls(given.get("max_memory"), given.get("monitor"))
         whole_number(given.get("steps", Options.steps), "steps", 2)
         options, growth = Options.among(given, mesh), given.get("growth")
@@ -78,7 +78,7 @@ def _checked(mesh: Mesh, table: Table, given: dict[str, Any], comm: MPI.Comm) ->
     return agreed(data, comm)
 
 
-def _solve_in_teams(table: _Table, given: dict[str, Any], comm: MPI.Comm) -> list[Entry]:
+def _solve_in_teams(table: _Table, given: Mapping[str, Any], comm: MPI.Comm) -> list[Entry]:
     """One entry a pair, on every rank."""
     mesh, options, count = table.data.mesh, table.data.options, len(table.pairs)
     room = (given.get("max_memory") or memory.job_memory(comm)) / comm.size

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -17,7 +18,7 @@ from fvot.model.densities import dolfinx
 from fvot.model.densities.values import density_values, normalised
 from fvot.model.densities.within import Within
 from fvot.model.memory import rank_memory
-from fvot.model.options import Options, refuse_others
+from fvot.model.options import Options
 from fvot.pairs import refinement
 from fvot.pairs.settings import Settings
 from fvot.pairs.workshop import Workshop
@@ -29,18 +30,16 @@ from fvot.runtime.crew import Crew
 from fvot.runtime.parallel import collective, users_code
 from fvot.runtime.waiting import waiting
 
-_OPTIONS = "accuracy", "power", "speed", "normalize", "max_memory"
 _KEPT = 0.25  # Of the memory for finer points, the share for marches that are kept; and for points.
 
 
 def solve(
-    mesh: Mesh, table: Table, given: dict[str, Any], comm: MPI.Comm
+    mesh: Mesh, table: Table, given: Mapping[str, Any], comm: MPI.Comm
 ) -> tuple[list[Entry], str]:
     """One entry a pair, on every rank; and what to say of those that are rough."""
     available, memory = rank_memory(comm), given.get("max_memory")
     accuracy, power = given.get("accuracy", 1e-3), given.get("power", 2)
     with collective(comm):
-        refuse_others(given, _OPTIONS, "A table of plans")
         options = Options(normalize=given.get("normalize", True))
     check_options(accuracy, power, memory, comm)
     fields, speed, data = _checked(mesh, table, given.get("speed"), options, comm)

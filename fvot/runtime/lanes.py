@@ -115,6 +115,11 @@ def sqrt(vector: Any) -> Any:
     raise NotImplementedError
 
 
+def magnitude(vector: Any) -> Any:
+    """The absolute value of each lane."""
+    raise NotImplementedError
+
+
 def exp(number: float) -> float:
     """The exponential."""
     raise NotImplementedError

@@ -125,11 +125,17 @@ def _negate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.fneg(values[0])
 
 
-@_define(lanes.sqrt, _same, Vector)
-def _sqrt(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    name = f"llvm.sqrt.v{signature.return_type.width}f{signature.return_type.dtype.bitwidth}"
-    kind = ir.FunctionType(values[0].type, [values[0].type])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+def _define_by_lane(name: Any, intrinsic: str) -> None:
+    @_define(name, _same, Vector)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = signature.return_type
+        full = f"llvm.{intrinsic}.v{vector.width}f{vector.dtype.bitwidth}"
+        kind = ir.FunctionType(values[0].type, [values[0].type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full), values)
+
+
+_define_by_lane(lanes.sqrt, "sqrt")
+_define_by_lane(lanes.magnitude, "fabs")
 
 
 def _define_on_numbers(name: str) -> None:

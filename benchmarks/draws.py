@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import grading
 import numpy as np
 import pyvista
 from mpi4py import MPI
@@ -101,6 +102,27 @@ def solid(rng: Generator, cells: float) -> Mesh:
         return fvot.mesh.read(path, size=(1.4 / cells) ** (1 / 3), comm=MPI.COMM_SELF)
 
 
+def layer(rng: Generator, cells: float) -> Mesh:
+    """A boundary layer on one wall, or on all four."""
+    n = int(np.sqrt(cells))
+    return grading.graded(n) if rng.random() < 0.3 else grading.layer(n, rng.uniform(3, 7))
+
+
+def ring(rng: Generator, cells: float) -> Mesh:
+    """One round an obstacle."""
+    return grading.ring(int(np.sqrt(cells)), rng.uniform(2, 6), rng.uniform(0.03, 0.2))
+
+
+def sized(rng: Generator, cells: float) -> Mesh:
+    """Triangles whose sizes span up to two and a half decades."""
+    return grading.sized(int(np.sqrt(cells)), rng.uniform(0, 1, 2), between(rng, 20, 300))
+
+
+def adaptive(rng: Generator, cells: float) -> Mesh:
+    """A quadtree."""
+    return grading.adaptive(int(np.sqrt(cells)), rng.uniform(0.05, 0.4), rng.integers(3, 6))
+
+
 MAKERS = (box, dual, triangles, surface, box, polygon, solid)
 
 
@@ -143,9 +165,9 @@ def energy(rng: Generator, mesh: Mesh) -> fvot.Energy:
     return sum(terms[k] for k in rng.permutation(3)[: rng.integers(1, 3)])
 
 
-def setting(seed: int) -> tuple[Generator, Mesh, dict[str, Any], str]:
+def setting(seed: int, makers: tuple = MAKERS) -> tuple[Generator, Mesh, dict[str, Any], str]:
     """What all kinds of problem draw first: a mesh, a scheme, and their description."""
-    rng, maker = np.random.default_rng(seed), MAKERS[seed % len(MAKERS)]
+    rng, maker = np.random.default_rng(seed), makers[seed % len(makers)]
     cells = between(rng, LEAST_CELLS, MOST_CELLS)
     mesh = connected(rng, lambda: maker(rng, cells))
     options = {
@@ -160,15 +182,20 @@ def setting(seed: int) -> tuple[Generator, Mesh, dict[str, Any], str]:
     return rng, mesh, options, f"{shape}, {scheme}" + ", enriched" * options["enriched"]
 
 
-def transport(seed: int) -> Problem:
+def transport(seed: int, makers: tuple = MAKERS) -> Problem:
     """Two fixed ends on any kind of mesh; three in ten have an energy."""
-    rng, mesh, options, text = setting(seed)
+    rng, mesh, options, text = setting(seed, makers)
     (first, rho0), (last, rho1) = density(rng, mesh), density(rng, mesh)
     text += f", {first} to {last}"
     if rng.random() < 0.3:
         options["energy"] = energy(rng, mesh)
         text += f", {options['energy']}"
     return Problem(text, fvot.solve, (mesh, rho0, rho1), options)
+
+
+def graded(seed: int) -> Problem:
+    """The same on graded meshes."""
+    return transport(seed, (layer, ring, sized, adaptive))
 
 
 def cap(rng: Generator, mesh: Mesh, *ends: np.ndarray) -> np.ndarray:
@@ -281,4 +308,4 @@ def small(seed: int) -> Problem:
     return Problem(text, fvot.solve, (mesh, rho0, rho1), options)
 
 
-KINDS = {kind.__name__: kind for kind in (transport, free, extended, small)}
+KINDS = {kind.__name__: kind for kind in (transport, graded, free, extended, small)}

@@ -4,9 +4,11 @@ They use the public interface alone, so that any checkout can be timed on them.
 """
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import grading
 import numpy as np
 
 import fvot
@@ -100,10 +102,15 @@ def gaussians(level: int) -> Workload:
     return Workload(mesh, *(np.exp(-square / 0.05) for square in squares), 2**level)
 
 
+def on_graded(make: Callable[[int], Any], n: int) -> Workload:
+    """A wide blob crosses one of the meshes of `grading`."""
+    return Workload(make(n), _blob((0.3, 0.3), 0.25), _blob((0.7, 0.65), 0.25))
+
+
 KINDS = {
     kind.__name__: kind
     for kind in (photos, shapes, blobs, rooms, bay, cube, cross, translation, gaussians)
-}
+} | {make.__name__: partial(on_graded, make) for make in grading.MESHES}
 
 
 def _paper(case: Any, level: int) -> Workload:

@@ -40,7 +40,8 @@ class ScaledProblem:
         self.problem = problem
         mesh, options, fixed = problem.mesh, problem.options, len(problem.ends)
         may_join = options.steps > 1  # One interval is factored whole, and thin cells do no harm.
-        space = space or Space(mesh, options.enriched, problem.ends, problem.speed, may_join)
+        paper = options.continuation == "paper"
+        space = space or Space(mesh, options.enriched, problem.ends, problem.speed, may_join, paper)
         self.space, self.cost_unit = space, problem.mass * space.length**2
         self._density_unit = problem.mass / space.volume
         self.time = time = Timeline(comm, self._paths(), space.fine.size)

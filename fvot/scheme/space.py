@@ -17,6 +17,8 @@ from fvot.runtime.lanes import indices
 MULTIGRID_CELLS = 6000
 # A cell has 3 faces of its own deep in a solid, and 2.5 in a slab of two layers.
 _SOLID_FACES = 2.6
+# A mesh is graded if over the first share of its cells have under the second of the mean volume.
+_MANY, _SMALL = 0.005, 1 / 8
 
 
 def needs_multigrid(mesh: Mesh) -> bool:
@@ -122,6 +124,7 @@ class Space:
         mesh, enriched, speed: The problem's.
         ends: (k, n) the fixed densities.
         may_join: Whether the thin cells at a globe's poles may be joined.
+        paper: Whether to keep the paper's barrier on its kinds of mesh, however they are graded.
 
     Attributes:
         coarse: The cells of the density (the paper's T').
@@ -131,7 +134,9 @@ class Space:
         left, right: The coarse cells on either side of each fine face.
         dimension: Of the domain.
         emphasis: The barrier's weight in each coarse cell. A sliver of a solid's cut cells is a
-            passage like any other, so it counts as a cell of the mean volume.
+            passage like any other, so it counts as a cell of the mean volume. So does a small cell
+            of a graded mesh, which inexact linear solves would otherwise leave full of noise.
+        smallness: On a graded mesh, from 0 in large cells to 1 in small ones. Else None.
         volume, length: The units, in those of the mesh. On terrain, a length is a time of travel.
     """
 
@@ -142,6 +147,7 @@ class Space:
         ends: Array,
         speed: Array | None = None,
         may_join: bool = False,
+        paper: bool = False,
     ) -> None:
         mesh = slowed(mesh, speed)
         cells, parent = mesh.fine(enriched)
@@ -161,8 +167,12 @@ class Space:
         front = along_a_front(coarse.faces, piece)
         units = self.volume, self.length
         self.coarse = self.fine = OrderedCells(coarse, front[keep[front]], piece, *units, groups)
-        volumes = self.coarse.volumes
-        self.emphasis = np.maximum(volumes.mean() / volumes, 1) if mesh.kind == "grid" else 1.0
+        sizes = self.coarse.volumes / self.coarse.volumes.mean()
+        graded = mesh.kind != "grid" and np.mean(sizes < _SMALL) > _MANY
+        self.smallness = 1 / (1 + sizes**2) if graded else None
+        self.emphasis = (
+            np.maximum(1 / sizes, 1) if mesh.kind == "grid" or graded and not paper else 1.0
+        )
         if self.parts > 1:
             order = (self.parts * self.coarse.order[:, None] + np.arange(self.parts)).ravel()
             self.fine = OrderedCells(cells, order, piece[parent], *units)

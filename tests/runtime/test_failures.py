@@ -91,10 +91,10 @@ def test_a_signal_to_one_rank_stops_all_and_the_checkpoint_resumes(
     whole = fvot.solve(*arguments, steps=4, linear_solver="krylov")
     solve, steps = fvot.solver.linear.cycle.VCycle.solve, []
 
-    def signalled(cycle):
+    def signalled(cycle, wary):
         if len(steps) == 4 and comm.rank == comm.size - 1:
             os.kill(os.getpid(), number)
-        solve(cycle)
+        solve(cycle, wary)
 
     defaults = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
     before = signal.signal(number, defaults[number])  # A job in the background ignores SIGINT.

@@ -7,6 +7,9 @@ Transport nearly commutes with the Laplacian (Facca, Todeschi, Natale and Benzi,
 where L_ρ is the weighted Laplacian on the coarse cells; with a leak, plus its rate times mρ.
 What is inverted, roughly, is the inner matrix M = diag(ρ) (C Q + B D Bᵀ) diag(ρ), whose smooth
 vectors are constants.
+
+Q takes second differences, so it magnifies what the inner solve leaves over in small cells. On a
+graded mesh, a Jacobi sweep on S takes that out again.
 """
 
 from __future__ import annotations
@@ -36,6 +39,11 @@ _LEAST_SHIFT, _MOST_SHIFT, _FINE, _LINEAR_SHIFT = 0.03, 0.1, 240, 0.2
 # in some orders of the cells a few pivots pass through 0. So none may fall below this share of its
 # diagonal there. Elsewhere such a floor costs iterations.
 _END_FLOOR = 0.85
+# On a graded mesh such a shift would drown all but a thin cell's strongest faces. The smoother then
+# makes up for dropped fill, and its shift only covers the factor's rounding to 16 bits.
+_GRADED_SHIFT, _COMPENSATION = 0.005, 0.5
+_JACOBI = 0.5  # The damping of that sweep, in the smallest cells.
+_WARY_AFTER = 30  # Iterations of a solve; see `VCycle.solve`.
 _LEAST_SHARE = 1e-14  # Of a row's diagonal that is not the cap's. Below it there is only rounding.
 
 
@@ -65,24 +73,29 @@ class Commutator:
         """Follow it. Residuals will come multiplied by `scale`, (coarse cells, lanes)."""
         density = self._time.nodes_to_lanes(point.iterate.density, fill=1.0)
         conductances(self._faces, density, self._conductance)
-        self._leak = None if point.local is None else (density.T * point.local.rate).T
+        self._leak = None if point.local is None else density * np.c_[point.local.rate]
         density /= point.equations.uniform[:, None]
         self._weight = np.divide(density, scale, out=np.zeros_like(scale), where=scale > 0)
         self._matrix.assemble(point, self.inner.matrix)
         if point.cap_stiffness is not None:
             self._soften_full_cells(point.cap_stiffness * scale**2)
+        if self.inner.remainder is not None and (small := self._space.smallness) is not None:
+            self._sweep = _JACOBI * small[:, None] * scale / np.where(scale > 0, self._weight, 1)
         self.inner.update()
 
-    def apply(self, residual: Array, out: Array) -> None:
-        """The result is 0 in the lanes with no unknown node. But for a leak, it has no mass."""
+    def apply(self, residual: Array, out: Array, iteration: int) -> None:
+        """The result is 0 in the lanes with no unknown node. It may have some mass."""
         space, time, inner = self._space, self._time, self.inner
         _weigh(residual, self._weight, self._work)
         to_strips(time, self._work, inner.held, inner.source)
-        inner.solve()
+        inner.solve(wary=iteration >= _WARY_AFTER)
         from_strips(time, inner.solution, inner.owned, self._work)
         _diffuse(space.coarse.neighbours, self._conductance, space.coarse.volumes, self._work, out)
         if self._leak is not None:
-            out += self._leak * self._work
+            _add_product(self._work, self._leak, out)
+        if inner.remainder is not None:
+            from_strips(time, inner.remainder, inner.owned, self._work)
+            _add_product(self._work, self._sweep, out)
         time.tie(out.T)
 
     def destroy(self) -> None:
@@ -109,7 +122,10 @@ def _safeguards(equations: Equations) -> Safeguards:
     space, time = equations.space, equations.time
     fineness = min(space.coarse.size ** (1 / space.dimension) / _FINE, 1)
     shift = max(_MOST_SHIFT * fineness, _LEAST_SHIFT) if equations.harmonic else _LINEAR_SHIFT
-    return Safeguards(shift, _END_FLOOR * np.isin(range(time.all_time_lanes), time.all_loose))
+    floors = _END_FLOOR * np.isin(range(time.all_time_lanes), time.all_loose)
+    if space.smallness is None:
+        return Safeguards(shift, floors, 0.0)
+    return Safeguards(_GRADED_SHIFT if equations.harmonic else shift, floors, _COMPENSATION)
 
 
 @kernel
@@ -126,6 +142,13 @@ def _weigh(values: Singles, weight: Doubles, out: Singles) -> None:
     for cell in rows(out):
         for k in chunks(out):
             out[cell, k] = values[cell, k] * weight[cell, k]
+
+
+@kernel
+def _add_product(values: Singles, weight: Doubles, out: Doubles) -> None:
+    for cell in rows(out):
+        for k in chunks(out):
+            out[cell, k] += values[cell, k] * weight[cell, k]
 
 
 @kernel

@@ -16,6 +16,7 @@ import numpy as np
 from fvot.linalg.graphs.aggregation import Coarsening, coarsen
 from fvot.linalg.graphs.network import Network
 from fvot.linalg.graphs.patterns import Pattern, Rows
+from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Indices, Singles, Window, chunks, indices, rows
 from fvot.scheme.space import Space
@@ -38,6 +39,7 @@ class VCycle:
         owned: The cells on which each rank gives the solution.
         held: Those on which it needs the matrix and the source: its own, and some nearby.
         matrix, source, solution: This rank's windows on them.
+        remainder: On a graded mesh, the residual that the solution leaves in the owned cells.
     """
 
     def __init__(self, pattern: Pattern, space: Space, time: Timeline, guards: Safeguards) -> None:
@@ -60,9 +62,10 @@ class VCycle:
         top = self._levels[0]
         self.held, self.matrix = top.held, top.matrix
         self.source, self.solution = top.source, top.solution
-        self._stages = self._levels[-1].smoothing()
-        for level, coarser in reversed(list(pairwise(self._levels))):
-            self._stages = [*level.restriction(coarser), *self._stages, *level.correction(coarser)]
+        self.remainder = None if space.smallness is None else top.keep_remainder()
+        self._stages = self._wary_stages = self._cycle(None)
+        if space.smallness is not None:
+            self._wary_stages = self._cycle(1 - space.smallness)
 
     def update(self) -> None:
         """Follow a change of `matrix`."""
@@ -71,10 +74,21 @@ class VCycle:
         for level in self._levels:
             level.smoother.update(level.matrix)
 
-    def solve(self) -> None:
-        """From `source`, which is overwritten, to `solution`."""
-        for stage in self._stages:
+    def solve(self, wary: bool) -> None:
+        """From `source`, which is overwritten, to `solution`.
+
+        If `wary`, small cells are only smoothed. Where mass is pressed into a boundary layer, the
+        density jumps within their aggregates, and the coarse levels do more harm than good.
+        """
+        for stage in self._wary_stages if wary else self._stages:
             stage()
+
+    def _cycle(self, trust: Array | None) -> list[Stage]:
+        stages = self._levels[-1].smoothing()
+        for level, coarser in reversed(list(pairwise(self._levels))):
+            own = trust if level is self._levels[0] else None
+            stages = [*level.restriction(coarser), *stages, *level.correction(coarser, own)]
+        return stages
 
 
 class _Level:
@@ -121,7 +135,8 @@ class _Level:
             self._to_folded = folded.find(pattern.rows, group[pattern.columns])
             self._to_coarse = self.coarse_pattern.find(group[folded.rows], folded.columns)
             self._product = Window.zeros(folded.entries(held[rank]), 3, lanes, dtype=np.float32)
-        self.held, mine = held, held[rank]
+        self.held, mine, self._pattern = held, held[rank], pattern
+        self._remainder: Window | None = None
 
         self.matrix = Window.zeros(pattern.entries(mine), 3, lanes, dtype=np.float32)
         self.source = Window.zeros(mine, lanes, dtype=np.float32)
@@ -133,6 +148,11 @@ class _Level:
         self._matrix_halo = Halo(comm, *([*map(pattern.entries, rows)] for rows in (owned, held)))
         self._source_halo = Halo(comm, owned, held)
         self._solution_halo = Halo(comm, solved, needed)
+
+    def keep_remainder(self) -> Window:
+        """Where the stages that are made from now on leave the residual of the owned rows."""
+        self._remainder = Window(self._owned_source.values.copy(), self._owned_source.rows)
+        return self._remainder
 
     def coarsen_matrix(self, coarser: _Level) -> None:
         """Form MP, and PᵀMP on the next level."""
@@ -148,16 +168,28 @@ class _Level:
     def smoothing(self) -> list[Stage]:
         """Solves from a guess of 0."""
         copy = partial(np.copyto, self.solution.part(self.source.rows).values, self.source.values)
-        return [self.smoother.solving(self.source), copy]
+        return [*self._smoothed(), copy]
 
-    def correction(self, coarser: _Level) -> list[Stage]:
-        """Solves from the guess of the next level."""
+    def correction(self, coarser: _Level, trust: Array | None) -> list[Stage]:
+        """Solves from the guess of the next level, times any `trust` that each cell has in it."""
+        guess = coarser.solution
+        stages = [coarser._solution_halo.filling(guess)]
+        if trust is not None:
+            means = np.bincount(self._group, trust) / np.bincount(self._group)
+            stages.append(partial(np.multiply, guess.values, means[guess.rows, None], guess.values))
         return [
-            coarser._solution_halo.filling(coarser.solution),
-            _subtract_product.bind(self._folded.csr, self._product, coarser.solution, self.source),
-            self.smoother.solving(self.source),
-            _add_prolonged.bind(self.source, self._group, coarser.solution, self.solution),
+            *stages,
+            _subtract_product.bind(self._folded.csr, self._product, guess, self.source),
+            *self._smoothed(),
+            _add_prolonged.bind(self.source, self._group, guess, self.solution),
         ]
+
+    def _smoothed(self) -> list[Stage]:
+        solving, left = self.smoother.solving(self.source), self._remainder
+        if left is None:
+            return [solving]
+        product = _subtract_product.bind(self._pattern.csr, self.matrix, self.source, left)
+        return [partial(np.copyto, left.values, self._owned_source.values), solving, product]
 
 
 @kernel

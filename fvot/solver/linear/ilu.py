@@ -27,6 +27,7 @@ from fvot.runtime.lanes import (
     chunks,
     indices,
     lane_count,
+    magnitude,
     rows,
     scalars,
     width_of,
@@ -35,7 +36,7 @@ from fvot.runtime.lanes import (
 
 
 class Triangle(NamedTuple):
-    """The entries on one side of the diagonal. Beside the shift, their rounding does not count."""
+    """The entries on one side of the diagonal. Beside any shift, their rounding does not count."""
 
     starts: Indices
     columns: Indices
@@ -55,10 +56,13 @@ class Safeguards(NamedTuple):
     Attributes:
         shift: The diagonal is raised by this share before it is factored.
         floors: One for each lane. No pivot may fall below this share, unless it is 0.
+        compensation: The share of the size of all dropped fill that a row's diagonal gains, as in
+            Wittum's ILU_β. Unlike a shift, it spares the lines of thin cells, which drop little.
     """
 
     shift: float
     floors: Reals
+    compensation: float
 
 
 class Factor(NamedTuple):
@@ -180,10 +184,20 @@ def _factor(
                 lower.values[entry, 2, k] = c
                 for e in range(upper.starts[j], upper.starts[j + 1]):
                     t, u = slot[upper.columns[e]], upper.values
+                    if t < 0 and guards.compensation == 0:
+                        continue
+                    before = a * u[e, 1, k - 1] + b * u[e, 0, k]
+                    now = a * u[e, 2, k - 1] + b * u[e, 1, k] + c * u[e, 0, k + 1]
+                    after = b * u[e, 2, k] + c * u[e, 1, k + 1]
                     if t >= 0:
-                        row[t, 0, k] -= a * u[e, 1, k - 1] + b * u[e, 0, k]
-                        row[t, 1, k] -= a * u[e, 2, k - 1] + b * u[e, 1, k] + c * u[e, 0, k + 1]
-                        row[t, 2, k] -= b * u[e, 2, k] + c * u[e, 1, k + 1]
+                        row[t, 0, k] -= before
+                        row[t, 1, k] -= now
+                        row[t, 2, k] -= after
+                    if guards.compensation > 0:  # Fill that is two times away is always dropped.
+                        lost = magnitude(a * u[e, 0, k - 1]) + magnitude(c * u[e, 2, k + 1])
+                        if t < 0:
+                            lost += magnitude(before) + magnitude(now) + magnitude(after)
+                        row[centre, 1, k] += guards.compensation * lost
 
         inverse = above = 0.0
         for k in range(lane_count(row)):

@@ -25,6 +25,8 @@ _OPTIONS = {
 class InnerKSP:
     """Has the attributes and the calls of `VCycle`. Its unknowns run by cell, and then by node."""
 
+    remainder = None
+
     def __init__(self, pattern: Pattern, time: Timeline, prefix: str) -> None:
         comm, cells, lanes = time.comm, pattern.shape[0], time.all_time_lanes
         self._prefix, self._lanes, nodes = prefix, time.all_unknown[1][0] > 0, time.node_count
@@ -70,7 +72,7 @@ class InnerKSP:
             self.ksp.setUp()
             self.ksp.setUpOnBlocks()
 
-    def solve(self) -> None:
+    def solve(self, wary: bool) -> None:
         """From `source` to `solution`."""
         self._b.array[:] = self.source.values[:, self._lanes].ravel() * self._scale.array_r
         self.ksp.solve(self._b, self._x)

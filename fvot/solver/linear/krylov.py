@@ -147,15 +147,15 @@ class KrylovRoute:
 
     def precondition(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """y ≈ S⁻¹ x, of zero mass."""
-        if self.ksp.getIterationNumber() % _BETWEEN_VOTES == 0:
+        if (iteration := self.ksp.getIterationNumber()) % _BETWEEN_VOTES == 0:
             stop_if_asked(self._time.comm)
         coarse, out = self._space.coarse, self._lanes(y)
         self._recycler.precondition(
-            lambda residual: self._commutator.apply(residual.reshape(self._shape), out),
+            lambda residual: self._commutator.apply(residual.reshape(self._shape), out, iteration),
             x.array_r,
             out.ravel(),
         )
-        if self._recycler.count:  # The modes are rounded to single precision.
+        if self._recycler.count or self._space.smallness is not None:  # Else it has none.
             _remove_mass(coarse.pieces, coarse.volumes, self._profile, out)
 
     def destroy(self) -> None:

@@ -15,7 +15,7 @@ from fvot.pairs.points.clouds import Level, cloud
 from fvot.pairs.points.grain import Grain
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
-from fvot.runtime.crew import Crew
+from fvot.runtime.sharing.crew import Crew
 
 _WORK, _LEAST_MARCHES = 3e6, 16  # Nodes and points that the marches may visit in all.
 _SHARP = 1e-6  # The blur, as a share of the cost of one spacing. It leaves a plain minimum.

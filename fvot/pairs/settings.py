@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from fvot.runtime.crew import Crew
+from fvot.runtime.sharing.crew import Crew
 
 BLUR = 0.35  # With less, sums over the points are far from smooth; with more, the bias grows.
 # Bytes at the peak, with the copies that are alive then.

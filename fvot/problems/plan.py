@@ -26,8 +26,8 @@ from fvot.pairs.workshop import Workshop
 from fvot.results.plan import Plan, PlanSummary
 from fvot.runtime.arrays import Array, FieldLike
 from fvot.runtime.backend import MPI
-from fvot.runtime.crew import Crew
 from fvot.runtime.parallel import collective, communicator, guarded, users_code
+from fvot.runtime.sharing.crew import Crew
 from fvot.runtime.waiting import waiting
 
 # Bytes that go into more points than cells, unless `max_memory` says otherwise. To fill them takes

@@ -9,7 +9,7 @@ import numpy as np
 
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
-from fvot.runtime.slices import TimeSlices
+from fvot.runtime.sharing.slices import TimeSlices
 
 # From one slice's density to a convex f, f' and f'' in each cell.
 Cost = Callable[[Array], tuple[Array, Array, Array]]

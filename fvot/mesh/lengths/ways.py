@@ -18,8 +18,8 @@ from fvot.mesh.solids.cut_cells import CutCells
 from fvot.mesh.sphere.shell import Shell
 from fvot.mesh.triangulation import Triangulation
 from fvot.runtime.arrays import Array
-from fvot.runtime.crew import Crew
 from fvot.runtime.lanes import indices
+from fvot.runtime.sharing.crew import Crew
 
 Geometry = Lattice | Triangulation
 

@@ -17,8 +17,8 @@ from fvot.mesh.lengths.ways import Ways
 from fvot.pairs.newton.search import Charts
 from fvot.pairs.points.clouds import Level
 from fvot.runtime.arrays import Array, in_space, norms
-from fvot.runtime.crew import Crew
 from fvot.runtime.lanes import indices
+from fvot.runtime.sharing.crew import Crew
 
 
 def straight_charts(ways: Ways, sources: Level, targets: Level) -> Charts:

@@ -26,8 +26,8 @@ from fvot.problems.plan import SPARE_MEMORY, check_options, end_of
 from fvot.problems.tables.table import Entry, Table
 from fvot.problems.tables.tally import Abandoned, tallied
 from fvot.runtime.backend import MPI
-from fvot.runtime.crew import Crew
 from fvot.runtime.parallel import collective, users_code
+from fvot.runtime.sharing.crew import Crew
 from fvot.runtime.waiting import waiting
 
 _KEPT = 0.25  # Of the memory for finer points, the share for marches that are kept; and for points.

@@ -21,6 +21,7 @@ from fvot.runtime.arrays import Array
 from fvot.runtime.backend import has_options
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Doubles, Indices, Reals, Singles, Window, chunks, double, rows, zeros
+from fvot.runtime.sharing.strips import from_strips, to_strips
 from fvot.scheme.equations import Equations
 from fvot.scheme.linearisation import Linearisation
 from fvot.scheme.terms.transport import Faces, conductances
@@ -28,7 +29,6 @@ from fvot.solver.linear.cycle import VCycle
 from fvot.solver.linear.ilu import Safeguards
 from fvot.solver.linear.inner_ksp import InnerKSP
 from fvot.solver.linear.inner_matrix import InnerMatrix, inner_pattern
-from fvot.solver.linear.strips import from_strips, to_strips
 
 # The smoother factors M with its diagonal raised by a share. Too much costs iterations, about 7%
 # for each 0.05. With too little the factor is unstable, and that sets in sooner on a finer mesh:

@@ -19,10 +19,10 @@ from fvot.linalg.graphs.patterns import Pattern, Rows
 from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import kernel
 from fvot.runtime.lanes import Indices, Singles, Window, chunks, indices, rows
+from fvot.runtime.sharing.strips import Halo, Runs, hull, runs
 from fvot.scheme.space import Space
 from fvot.scheme.timeline import Timeline
 from fvot.solver.linear.ilu import IncompleteLU, Safeguards, Ties, row_product
-from fvot.solver.linear.strips import Halo, Runs, hull, runs
 
 _COARSEST = 30  # Cells. On so few, the smoother is nearly an exact solve.
 _SHARED = 100  # A level with fewer cells a rank than this is solved whole by every rank.

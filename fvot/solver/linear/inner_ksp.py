@@ -8,8 +8,8 @@ from scipy import sparse
 from fvot.linalg.graphs.patterns import Pattern
 from fvot.runtime.backend import PETSc, scoped_options
 from fvot.runtime.lanes import Window
+from fvot.runtime.sharing.strips import runs
 from fvot.scheme.timeline import Timeline
-from fvot.solver.linear.strips import runs
 
 _OPTIONS = {
     "ksp_type": "fgmres",  # Stores one more basis than GMRES, and saves a triangular solve.

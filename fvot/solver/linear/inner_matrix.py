@@ -26,13 +26,13 @@ from fvot.runtime.lanes import (
     sqrt,
     zeros,
 )
+from fvot.runtime.sharing.strips import Runs, to_strips
 from fvot.scheme.equations import Equations
 from fvot.scheme.linearisation import Linearisation
 from fvot.scheme.space import Space
 from fvot.scheme.stencils import stencils_of
 from fvot.scheme.stepping import Intervals
 from fvot.scheme.terms.transport import Faces, conductances, entries
-from fvot.solver.linear.strips import Runs, to_strips
 
 
 @kept

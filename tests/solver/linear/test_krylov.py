@@ -61,7 +61,7 @@ fvot.runtime.backend.PETSc.Sys.Print([g.krylov_steps, g.distance])
 def test_narrow_vectors_give_the_answer_of_wide_ones(square, monkeypatch, steps):
     ends = random_pair(square)
     wide = fvot.solve(square, *ends, steps=steps, linear_solver="mumps")
-    monkeypatch.setattr("fvot.runtime.slices._NARROW_CELLS", 0)
+    monkeypatch.setattr("fvot.runtime.sharing.slices._NARROW_CELLS", 0)
     narrow = fvot.solve(square, *ends, steps=steps, linear_solver="krylov")
     assert narrow.distance == pytest.approx(wide.distance, rel=1e-6)
 

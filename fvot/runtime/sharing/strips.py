@@ -15,7 +15,7 @@ import numpy as np
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
 from fvot.runtime.lanes import Window
-from fvot.runtime.slices import TimeSlices
+from fvot.runtime.sharing.slices import TimeSlices
 
 Runs = Sequence[range]  # One for each rank.
 

@@ -1,0 +1,5 @@
+"""Who does which part of the work.
+
+Start with `slices`, which shares the time steps among ranks. `strips` shares space instead, and
+moves fields between the two. In a `crew`, one rank leads the others.
+"""

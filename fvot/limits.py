@@ -68,21 +68,36 @@ def readable_file(
 def machine_memory() -> float:
     """Bytes of memory on this machine, or in this container or batch job if that has less."""
     sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    files = [Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")]
-    membership = Path("/proc/self/cgroup")
-    for line in membership.read_text().splitlines() if membership.exists() else ():
-        _, controllers, path = line.split(":", 2)
-        if not controllers:  # Version 2 has one tree for all.
-            group, name = Path("/sys/fs/cgroup" + path), "memory.max"
-        elif "memory" in controllers.split(","):
-            group, name = Path(f"/sys/fs/cgroup/{controllers}{path}"), "memory.limit_in_bytes"
-        else:
-            continue
-        files += [folder / name for folder in (group, *group.parents)]
-    for file in files:
-        if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
-            sizes.append(int(text))
+    for folder in _control_groups("memory"):
+        texts = (_text(folder / name) for name in ("memory.max", "memory.limit_in_bytes"))
+        sizes += [int(text) for text in texts if text.isdigit()]
     return float(min(sizes))
+
+
+def processor_quota() -> float:
+    """How many cores' worth of time this container or batch job may take, if that is limited."""
+    quotas = [math.inf]
+    for folder in _control_groups("cpu"):
+        names = "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"
+        words = " ".join(_text(folder / name) for name in names).split()
+        if len(words) == 2 and all(map(str.isdigit, words)):  # No limit is "max", or −1.
+            quotas.append(int(words[0]) / int(words[1]))
+    return min(quotas)
+
+
+def _control_groups(controller: str) -> list[Path]:
+    """The folders of Linux's groups that this process is in, with all those above them."""
+    folders = [Path(f"/sys/fs/cgroup/{controller}")]
+    for line in _text(Path("/proc/self/cgroup")).splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):  # Version 2 names none.
+            group = Path(f"/sys/fs/cgroup/{controllers}{path}")
+            folders += [group, *group.parents]
+    return folders
+
+
+def _text(file: Path) -> str:
+    return file.read_text().strip() if os.access(file, os.R_OK) else ""
 
 
 def process_memory() -> float:

@@ -12,6 +12,7 @@ from fvot.mesh.core import Mesh
 from fvot.model.options import Options
 from fvot.runtime.backend import MPI, PETSc
 from fvot.runtime.lanes import WIDTH, padded
+from fvot.runtime.sharing.cores import on_node
 from fvot.solver.linear.mumps import SINGLE_PRECISION
 
 # Bytes, fitted to the peaks that benchmarks/speed.py measures. The Krylov route holds fields for
@@ -88,10 +89,7 @@ def job_memory(comm: MPI.Comm) -> float:
 
 def rank_memory(comm: MPI.Comm) -> float:
     """This rank's share of its machine, whose other ranks need not be in `comm`. Collective."""
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    sharing = max(node.size, min(limits.ranks_on_node(), MPI.COMM_WORLD.size))
-    node.Free()
-    return min(limits.machine_memory() / sharing, limits.process_memory())
+    return min(limits.machine_memory() / on_node(comm)[1], limits.process_memory())
 
 
 def _too_many(count: int, what: str, largest: int) -> str:

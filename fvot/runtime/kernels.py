@@ -14,32 +14,72 @@ import struct
 import threading
 from collections.abc import Callable, Sequence
 from functools import cache, partial, update_wrapper
-from typing import Any, TypeVar, get_type_hints
+from typing import Any, NamedTuple, TypeVar, get_type_hints
 
 from fvot.runtime import cache as disk
 from fvot.runtime.lanes import WIDTH, WIDTHS, Storage, Window
+from fvot.runtime.sharing import threads
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class Kernel:
-    """A compiled function. Arguments are given by position, and checked against its annotations."""
+class Split(NamedTuple):
+    """Runs of a kernel's rows: those that threads may take `together`, and the rest, `after`."""
 
-    def __init__(self, function: Callable[..., None], library: Library) -> None:
+    together: Sequence[range]
+    after: Sequence[range] = ()
+
+
+class Kernel:
+    """A compiled function. Arguments are given by position, and checked against its annotations.
+
+    Args:
+        shared: The argument whose rows its outer loop runs over, if threads may share them. Of a
+            named tuple, it is the first field. Unless a call brings its own `Split`, no row's
+            work may write what another's reads or writes.
+    """
+
+    def __init__(self, function: Callable[..., None], library: Library, shared: str | None) -> None:
         self._function, self._library = function, library
+        self._shared = shared is not None
+        self._place = 0 if shared is None else function.__code__.co_varnames.index(shared)
         self.name = f"{function.__module__}.{function.__name__}"
         update_wrapper(self, function)
 
-    def __call__(self, *arguments: Any) -> None:
-        self.bind(*arguments)()
+    def __call__(self, *arguments: Any, split: Split | None = None) -> None:
+        self.bind(*arguments, split=split)()
 
-    def bind(self, *arguments: Any) -> Callable[[], None]:
+    def bind(self, *arguments: Any, split: Split | None = None) -> Callable[[], None]:
         """A call that is checked and packed once, for arrays that stay where they are."""
         words: list[int] = []
-        width = _pack(parameters(self._function), arguments, words)
-        call = partial(self._library.load(width)[self.name], struct.pack(f"{len(words)}q", *words))
+        kinds, place = parameters(self._function), self._place
+        width = _pack(kinds[:place], arguments[:place], words)
+        own = slice(len(words) + 1, len(words) + 3)  # Where the rows of that argument will stand.
+        width = math.gcd(width, _pack(kinds[place:], arguments[place:], words))
+        entry, packing = self._library.load(width)[self.name], f"{len(words)}q"
+
+        def on(run: range) -> Callable[[], None]:
+            words[own] = run.start, run.stop
+            return partial(entry, struct.pack(packing, *words))
+
+        if self._shared and split is None and threads.count() > 1:
+            split = Split(threads.blocks(range(*words[own]), max(map(_size, arguments))))
+        if split is None:
+            call = partial(entry, struct.pack(packing, *words))
+        else:
+            call = partial(_run, [*map(on, split.together)], [*map(on, split.after)])
         vars(call)["arguments"] = arguments  # Keeps the arrays alive.
         return call
+
+
+def _run(together: list[Callable[[], None]], after: list[Callable[[], None]]) -> None:
+    threads.spread(together)
+    for job in after:
+        job()
+
+
+def _size(argument: Any) -> int:
+    return getattr(argument.values if type(argument) is Window else argument, "size", 0)
 
 
 class Library:
@@ -63,9 +103,13 @@ class Library:
         self._helpers.append(function)
         return function
 
-    def kernel(self, function: Callable[..., None]) -> Kernel:
+    def shared(self, argument: str) -> Callable[[Callable[..., None]], Kernel]:
+        """As `kernel`, for one whose loop over the rows of an argument is shared among threads."""
+        return partial(self.kernel, shared=argument)
+
+    def kernel(self, function: Callable[..., None], shared: str | None = None) -> Kernel:
         """Compile a function."""
-        compiled = Kernel(function, self)
+        compiled = Kernel(function, self, shared)
         self._kernels[compiled.name] = function
         self._entries.clear()
         return compiled
@@ -162,7 +206,7 @@ def _host() -> tuple[Any, str]:
 
 
 LIBRARY = Library()
-kernel, inline = LIBRARY.kernel, LIBRARY.inline
+kernel, shared, inline = LIBRARY.kernel, LIBRARY.shared, LIBRARY.inline
 # These use no vectors. They are apart so that nobody waits for kernels that their call does not
 # run.
 PLANS = Library("kernels for plans", [WIDTH])

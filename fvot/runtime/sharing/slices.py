@@ -9,7 +9,7 @@ import numpy as np
 
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
-from fvot.runtime.kernels import kernel
+from fvot.runtime.kernels import shared
 from fvot.runtime.lanes import (
     WIDTH,
     WIDTHS,
@@ -143,18 +143,18 @@ class TimeSlices:
         return float(self.gather(np.array([[value]], dtype=float)).max())
 
 
-@kernel
+@shared("out")
 def _transpose(by_time: Reals, sources: Indices, fill: float, out: Doubles) -> None:
-    for first in range(0, rows(out).stop, _TILE):
+    for first in range(rows(out).start, rows(out).stop, _TILE):
         tile = range(first, min(first + _TILE, rows(out).stop))
         for k in range(lane_count(out)):
             for cell in tile:
                 scalars(out)[cell, k] = by_time[sources[k], cell] if sources[k] >= 0 else fill
 
 
-@kernel
+@shared("lanes")
 def _transpose_back(lanes: Doubles, places: Indices, out: Reals) -> None:
-    for first in range(0, rows(lanes).stop, _TILE):
+    for first in range(rows(lanes).start, rows(lanes).stop, _TILE):
         tile = range(first, min(first + _TILE, rows(lanes).stop))
         for k in rows(out):
             for cell in tile:

@@ -12,11 +12,13 @@ cuts apart.
 from __future__ import annotations
 
 import math
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from fvot.linalg.elimination import PANEL, Elimination, eliminate
+from fvot.linalg.elimination import PANEL, Elimination, eliminate, subtrees
 from fvot.linalg.graphs.network import Neighbours, Network
 from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import inline, kernel
@@ -32,6 +34,7 @@ from fvot.runtime.lanes import (
     single,
     zeros,
 )
+from fvot.runtime.sharing import threads
 
 _LEAST_LEAK = 1e-36  # In every cell, so that no pivot is 0 even if its conductances underflow.
 _AHEAD = 96  # Entries between the one in use and the one asked for from memory.
@@ -45,42 +48,90 @@ class Factor(NamedTuple):
 
 
 class _Scratch(NamedTuple):
+    """The first six are a part's own. The parts of one vector of slices share the others."""
+
+    part: int
+    is_top: bool
+    panels: Indices
     panel: Singles  # The panel at hand, before it is rounded. Each column has `height` rows.
     height: int
     from_end: Indices  # For each row of that panel, its distance from the end of the list.
+    part_of: Indices
     leaks: Singles  # Of each column, with what earlier ones have passed on to it.
     waiting: Indices  # For each panel, the first of the finished ones that must update it next.
     behind: Indices  # For each finished panel, the next in that queue,
     unused: Indices  # and how many of its rows it has yet to update.
 
 
+Stages = list[list[threads.Job]]  # They follow one another. The jobs of each may run at once.
+
+
 class Cholesky:
-    """A `Method` by elimination."""
+    """A `Method` by elimination. Threads share its vectors of slices, or else `Subtrees` too."""
 
     accuracy = 1e-2  # A few roundings to 16 bits.
 
     def __init__(self, network: Network, lanes: int) -> None:
-        self._graph, self._pattern = network.neighbours, eliminate(network)
-        starts, size, width = self._pattern.starts, network.size, math.gcd(lanes, WIDTH)
-        self._factors = {
-            k: Factor(zeros(starts[-1], width, dtype=np.uint16), zeros(size, width))
-            for k in range(0, lanes, width)
-        }
-        self._work, height = zeros(size, width), np.diff(starts).max() + 1
-        panel, leaks = (zeros(n, width, dtype=np.float32) for n in (PANEL * height, size))
-        from_end, *queues = np.empty((4, size), np.int32)
-        self._scratch = _Scratch(panel, height, from_end, leaks, *queues)
+        width = math.gcd(lanes, WIDTH)
+        self._vectors = [_Vector(network, k, width) for k in range(0, lanes, width)]
+        self._solved: Array | None = None
 
     def update(self, conductance: Array, leak: Array) -> None:
         """Factor each slice."""
-        for k, factor in self._factors.items():
-            self._scratch.waiting.fill(-1)
-            _factor(self._pattern, self._graph, conductance, leak, k, factor, self._scratch)
+        _run([vector.factoring(conductance, leak) for vector in self._vectors])
 
     def solve(self, values: Array) -> None:
         """Overwrite the sources with the solutions."""
-        for k, factor in self._factors.items():
-            _solve(self._pattern, factor, values, k, self._work)
+        if values is not self._solved:
+            self._solved, self._stages = values, [own.solving(values) for own in self._vectors]
+        _run(self._stages)
+
+
+def _run(vectors: list[Stages]) -> None:
+    """A thread that takes whole vectors has each factor still in its cache on the way back."""
+
+    def whole(stages: Stages) -> None:
+        for job in chain(*stages):
+            job()
+
+    even = len(vectors) - len(vectors) % threads.count()
+    threads.spread([partial(whole, stages) for stages in vectors[:even]])
+    for stage in zip(*vectors[even:], strict=True):
+        threads.spread([*chain(*stage)])
+
+
+class _Vector:
+    """The factor of the `width` lanes from k on."""
+
+    def __init__(self, network: Network, k: int, width: int) -> None:
+        self._graph, self._pattern, self._k = network.neighbours, eliminate(network), k
+        self._parts = parts = subtrees(network)
+        starts, size = self._pattern.starts, network.size
+        self._factor = Factor(zeros(starts[-1], width, dtype=np.uint16), zeros(size, width))
+        self._work = zeros(size + len(parts.top) * (len(parts.panels) - 1), width)
+        height, self._scratch = np.diff(starts).max() + 1, []
+        queues = np.empty((3, len(parts.part_of)), np.int32)
+        common = parts.part_of, zeros(size, width, dtype=np.float32), *queues
+        for part, panels in enumerate(parts.panels):
+            own = zeros(PANEL * height, width, dtype=np.float32), height, np.empty(size, np.int32)
+            self._scratch.append(_Scratch(part, panels is parts.panels[-1], panels, *own, *common))
+
+    def factoring(self, conductance: Array, leak: Array) -> Stages:
+        self._scratch[0].waiting.fill(-1)
+        given = self._pattern, self._graph, conductance, leak, self._k, self._factor
+        *others, top = (_factor.bind(*given, scratch) for scratch in self._scratch)
+        return [[*others], [top]]
+
+    def solving(self, values: Array) -> Stages:
+        parts, given = self._parts, (self._factor, values, self._k, self._work)
+        apart, none = self._pattern._replace(below=parts.below), parts.top[:0]
+        *others, top = parts.groups
+        return [
+            [_forward.bind(apart, groups, none, *given) for groups in others],
+            [_forward.bind(apart, top, parts.top, *given)],
+            [_backward.bind(self._pattern, top, *given)],
+            [_backward.bind(self._pattern, groups, *given) for groups in others],
+        ]
 
 
 @inline
@@ -119,12 +170,13 @@ def _eliminate(
 
 @inline
 def _enqueue(pattern: Elimination, scratch: _Scratch, panel: int, unused: int) -> None:
-    """Let a finished panel wait for the one that holds its next row."""
+    """Let a finished panel wait for the one that holds its next row, if that is in this part."""
+    scratch.unused[panel] = unused
     if unused > 0:
         row = pattern.below[pattern.ends[pattern.panels[panel]] - unused]
         target = pattern.panel_of[row]
-        scratch.behind[panel], scratch.unused[panel] = scratch.waiting[target], unused
-        scratch.waiting[target] = panel
+        if scratch.part_of[target] == scratch.part:
+            scratch.behind[panel], scratch.waiting[target] = scratch.waiting[target], panel
 
 
 @kernel
@@ -137,9 +189,13 @@ def _factor(
     factor: Factor,
     scratch: _Scratch,
 ) -> None:
-    """The left-looking factorisation, panel by panel, of the lanes from k on."""
+    """The left-looking factorisation, panel by panel, of one part in the lanes from k on."""
     starts, weights = pattern.starts, factor.weights
-    for panel in range(rows(pattern.panels).stop - 1):
+    for panel in rows(scratch.part_of):
+        if scratch.is_top and scratch.part_of[panel] != scratch.part:
+            _enqueue(pattern, scratch, panel, scratch.unused[panel])
+    for number in rows(scratch.panels):
+        panel = scratch.panels[number]
         first, stop = pattern.panels[panel], pattern.panels[panel + 1]
         for place in range(1, starts[first + 1] - starts[first] + 1):
             scratch.from_end[pattern.below[pattern.ends[first] - place]] = place
@@ -175,16 +231,32 @@ def _factor(
 
 
 @kernel
-def _solve(pattern: Elimination, factor: Factor, values: Doubles, k: int, x: Doubles) -> None:
-    """Hand each cell's source on to its later neighbours, and then take their mean potential.
+def _forward(
+    pattern: Elimination,
+    own: Indices,
+    top: Indices,
+    factor: Factor,
+    values: Doubles,
+    k: int,
+    x: Doubles,
+) -> None:
+    """Hand the source of each cell in a part's `own` groups on to its later neighbours.
 
-    The rows that a group of four columns shares are visited once for all four.
+    The `top` first collects what the other parts have left for it. The rows that a group of four
+    columns shares are visited once for all four.
     """
     starts, below, groups, weights = pattern.starts, pattern.below, pattern.groups, factor.weights
-    for j in rows(x):
-        x[j] = values[pattern.order[j], k]
+    for number in rows(own):
+        for j in range(groups[own[number]], groups[own[number] + 1]):
+            x[j] = values[pattern.order[j], k]
+    row = rows(pattern.order).stop
+    while rows(top).stop and row < rows(x).stop:
+        for place in rows(top):
+            x[top[place]], x[row] = x[top[place]] + x[row], 0
+            row += 1
 
-    for group in range(rows(groups).stop - 1):
+    for number in rows(own):
+        group = own[number]
         first, stop = groups[group], groups[group + 1]
         tail, shared = pattern.ends[first], (starts[stop] - starts[stop - 1]) * (stop > first + 1)
         for j in range(first, stop):
@@ -201,7 +273,15 @@ def _solve(pattern: Elimination, factor: Factor, values: Doubles, k: int, x: Dou
                 pair = weights[a + p] * xa + weights[b + p] * xb
                 x[below[tail + p]] += pair + (weights[c + p] * xc + weights[d + p] * xd)
 
-    for group in range(rows(groups).stop - 2, -1, -1):
+
+@kernel
+def _backward(
+    pattern: Elimination, own: Indices, factor: Factor, values: Doubles, k: int, x: Doubles
+) -> None:
+    """Give each of those cells the mean potential of its later neighbours."""
+    starts, below, groups, weights = pattern.starts, pattern.below, pattern.groups, factor.weights
+    for number in range(rows(own).stop - 1, -1, -1):
+        group = own[number]
         first, stop = groups[group], groups[group + 1]
         tail, shared = pattern.ends[first], (starts[stop] - starts[stop - 1]) * (stop > first + 1)
         if shared:

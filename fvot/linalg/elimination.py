@@ -10,7 +10,8 @@ from fvot.linalg.graphs.network import Neighbours, Network, kept
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import PETSc
 from fvot.runtime.kernels import kernel
-from fvot.runtime.lanes import Indices, indices, rows
+from fvot.runtime.lanes import Indices, Reals, indices, rows
+from fvot.runtime.sharing import threads
 
 ORDERING = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
 PANEL = 16  # The most columns in a panel, so that two panels stay in the cache while they meet.
@@ -40,6 +41,53 @@ class Elimination(NamedTuple):
     panels: Indices
     panel_of: Indices
     groups: Indices
+
+
+class Subtrees(NamedTuple):
+    """Parts of the elimination tree that threads can work on at once, and last its top.
+
+    Attributes:
+        part_of: The part of each panel.
+        panels, groups: The numbers of each part's.
+        top: The columns of the top.
+        below: As in `Elimination`. But each other part has rows of its own in place of the top's,
+            which follow the true ones.
+    """
+
+    part_of: Array
+    panels: list[Array]
+    groups: list[Array]
+    top: Array
+    below: Array
+
+
+@kept
+def subtrees(network: Network) -> Subtrees:
+    """Parts with about as many entries each."""
+    pattern, count = eliminate(network), threads.parts_of(network.size)
+    lasts, ends = pattern.panels[1:] - 1, pattern.ends[pattern.panels[:-1]]
+    rest = np.diff(pattern.starts)[lasts]  # Rows below a panel, of which the first is its parent's.
+    parent = np.full(len(lasts), -1, np.int32)
+    parent[rest > 0] = pattern.panel_of[pattern.below[(ends - rest)[rest > 0]]]
+    weight = np.diff(pattern.starts[pattern.panels]) + 1.0
+    limit, root = weight.sum() / count if count > 1 else 0, np.empty_like(parent)
+    _find_roots(parent, limit, weight, root)
+    loads, part = [0.0] * count, np.full(len(root) + 1, count if count > 1 else 0, np.int32)
+    for own in sorted(np.unique(root[root >= 0]), key=lambda panel: -weight[panel]):
+        part[own] = loads.index(min(loads))
+        loads[part[own]] += weight[own]
+    part_of, numbers = part[root], range(part[-1] + 1)
+    top = np.flatnonzero(part_of[pattern.panel_of] == numbers[-1])
+    place = np.full(network.size, -1)
+    place[top] = np.arange(len(top))
+    owner, row = part_of.repeat(np.diff(ends, prepend=0)), place[pattern.below]
+    private = network.size + owner * len(top) + row
+    below = np.where((owner < numbers[-1]) & (row >= 0), private, pattern.below)
+    panels, groups = (
+        [indices(np.flatnonzero(parts == k)) for k in numbers]
+        for parts in (part_of, part_of[pattern.panel_of[pattern.groups[:-1]]])
+    )
+    return Subtrees(part_of, panels, groups, indices(top), indices(below))
 
 
 @kept
@@ -84,6 +132,17 @@ def _nested_dissection(network: Network) -> Array:
     for item in (row_order, column_order, matrix):
         item.destroy()
     return order
+
+
+@kernel
+def _find_roots(parent: Indices, limit: float, weight: Reals, root: Indices) -> None:
+    """Add up each subtree's weight, and find each node's highest ancestor within the `limit`."""
+    for node in rows(parent):
+        if parent[node] >= 0:
+            weight[parent[node]] += weight[node]
+    for node in range(rows(parent).stop - 1, -1, -1):
+        above = root[parent[node]] if parent[node] >= 0 else -1
+        root[node] = above if above >= 0 else node if weight[node] <= limit else -1
 
 
 @kernel

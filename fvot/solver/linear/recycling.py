@@ -18,13 +18,14 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
+from fvot.linalg.vectors import allocated, combine, products
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
+from fvot.runtime.sharing.threads import by_rows
 
 MODES = 12  # The most that are kept. In a bay of islands, 6 cost a fifth more iterations.
 _SLOW = 0.35  # A mode is kept if its eigenvalue is nearer than this to 0; most are near 1.
 _INDEPENDENT = 1e-11  # Directions this close to the others' span are lost in rounding.
-_BLOCK = 1024  # Entries of each vector that are widened to double precision at a time.
 
 
 class Recycler:
@@ -40,40 +41,45 @@ class Recycler:
     """
 
     def __init__(self, size: int, memory: int, comm: MPI.Comm) -> None:
-        self._comm = comm
-        self._inputs, self._outputs, self._images = np.empty((3, MODES + memory, size), np.float32)
-        self._weights = np.zeros((MODES + memory, MODES))  # Cᵀv, for each recorded input v.
+        self._comm, self._size = comm, size
+        self._inputs, self._outputs, self._images = (
+            allocated(MODES + memory + 1, size) for _ in range(3)
+        )
+        self._weights = np.zeros((MODES + memory + 1, MODES))  # Cᵀv, for each recorded input v.
         self.count = self._recorded = 0
         self._open = False
 
     def refresh(self, adapt: Callable[[Array, Array], None]) -> None:
         """Prepare for a solve. `adapt(u, c)` fits a mode u to the new S, and writes c = S u."""
-        for output, image in zip(self._outputs[: self.count], self._images, strict=False):
-            adapt(output, image)
+        for row in range(self.count):
+            adapt(self._outputs[row, : self._size], self._images[row, : self._size])
         if self.count:
             images = self._images[: self.count]
-            self._combine(_orthonormaliser(self._gram(images)))
+            weights = self._comm.bcast(_orthonormaliser(self._products(images, images)))
+            for vectors in (self._inputs, self._outputs, self._images):
+                combine(weights, vectors[: self.count], vectors[: len(weights)])
+            self.count = len(weights)
         self._recorded, self._open = self.count, False
 
     def precondition(self, apply: Callable[[Array], None], residual: Array, out: Array) -> None:
         """out = P' residual, where `apply(v)` writes P v to `out`."""
         row, count = self._recorded, self.count
-        self._open = row < len(self._inputs)
-        vector = self._inputs[row] if self._open else np.empty(len(residual), np.float32)
-        vector[:] = residual
+        self._open = row < len(self._inputs) - 1  # The last row is only for work.
+        vector, output = self._inputs[row : row + 1], self._outputs[row : row + 1]
+        by_rows(np.copyto, vector[0, : self._size], residual)
         if count:
-            weights = self._products(self._images[:count], vector)
-            vector -= weights.astype(np.float32) @ self._images[:count]
-        apply(vector)
+            self._weights[row, :count] = weights = self._products(self._images[:count], vector).T
+            combine(-weights, self._images[:count], vector, keep=True)
+        apply(vector[0, : self._size])
         if count:
-            out += weights.astype(np.float32) @ self._outputs[:count]
-        if self._open:
-            self._outputs[row], self._weights[row, :count] = out, weights if count else 0
+            combine(weights, self._outputs[:count], output)
+            by_rows(np.add, out, output[0, : self._size], out)
+        by_rows(np.copyto, output[0, : self._size], out)
 
     def record(self, image: Array) -> None:
         """Take S times the last output, if that is still awaited."""
         if self._open:
-            self._images[self._recorded] = image
+            by_rows(np.copyto, self._images[self._recorded, : self._size], image)
             self._recorded, self._open = self._recorded + 1, False
 
     def harvest(self) -> None:
@@ -85,7 +91,7 @@ class Recycler:
         # An output is P times its recorded input plus U Cᵀv; its whole input has Y Cᵀv added too.
         whole = np.eye(total)
         whole[count:, :count] = self._weights[count:total, :count]
-        gram = self._gram(images)
+        gram = self._products(images, images)
         mixed = self._products(images, self._inputs[:total]) @ whole.T
         if not np.isfinite([gram, mixed]).all():
             self.count = 0
@@ -97,30 +103,14 @@ class Recycler:
         span = np.hstack([vectors.real, vectors.imag])
         span = (linalg.orth(span) if span.size else span).T[:MODES]
         chosen = self._comm.bcast(span @ basis)
-        self._inputs[: len(chosen)] = (chosen @ whole).astype(np.float32) @ self._inputs[:total]
-        self._outputs[: len(chosen)] = chosen.astype(np.float32) @ self._outputs[:total]
+        combine(chosen @ whole, self._inputs[:total], self._inputs[: len(chosen)])
+        combine(chosen, self._outputs[:total], self._outputs[: len(chosen)])
         self.count = len(chosen)
 
-    def _combine(self, weights: Array) -> None:
-        weights = self._comm.bcast(weights).astype(np.float32)
-        for vectors in (self._inputs, self._outputs, self._images):
-            vectors[: len(weights)] = weights @ vectors[: self.count]
-        self.count = len(weights)
-
     def _products(self, a: Array, b: Array) -> Array:
-        return self._summed((a @ b.T).astype(float))
-
-    def _gram(self, vectors: Array) -> Array:
-        """Scalar products in double precision, since they square the vectors' condition number."""
-        gram = np.zeros((len(vectors), len(vectors)))
-        for start in range(0, vectors.shape[1], _BLOCK):
-            block = vectors[:, start : start + _BLOCK].astype(float)
-            gram += block @ block.T
-        return self._summed(gram)
-
-    def _summed(self, values: Array) -> Array:
-        self._comm.Allreduce(MPI.IN_PLACE, values)
-        return values
+        """In double precision, since they square the vectors' condition number."""
+        self._comm.Allreduce(MPI.IN_PLACE, found := products(a, b))
+        return found
 
 
 def _orthonormaliser(gram: Array) -> Array:

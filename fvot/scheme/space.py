@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fvot.linalg.graphs.network import Network
-from fvot.linalg.graphs.ordering import along_a_front
+from fvot.linalg.graphs.ordering import along_a_front, along_strong_lines
 from fvot.mesh.core import Mesh
 from fvot.mesh.sphere.joining import Joined, joined
 from fvot.mesh.terrain import slowed
@@ -164,11 +164,15 @@ class Space:
         if (groups := joined(mesh, ends) if may_join else None) is not None:
             members = np.unique(groups.group, return_index=True)[1]
             coarse, piece, keep = groups.cells, piece[members], keep[members]
-        front = along_a_front(coarse.faces, piece)
+        volumes = coarse.volumes[keep]
+        graded = mesh.kind != "grid" and np.mean(volumes < _SMALL * volumes.mean()) > _MANY
+        if graded:
+            front = along_strong_lines(coarse.faces, piece, coarse.transmissibilities)
+        else:
+            front = along_a_front(coarse.faces, piece)
         units = self.volume, self.length
         self.coarse = self.fine = OrderedCells(coarse, front[keep[front]], piece, *units, groups)
         sizes = self.coarse.volumes / self.coarse.volumes.mean()
-        graded = mesh.kind != "grid" and np.mean(sizes < _SMALL) > _MANY
         self.smallness = 1 / (1 + sizes**2) if graded else None
         self.emphasis = (
             np.maximum(1 / sizes, 1) if mesh.kind == "grid" or graded and not paper else 1.0

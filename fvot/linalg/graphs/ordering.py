@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import breadth_first_order, dijkstra
 
 from fvot.runtime.arrays import Array
 
@@ -32,3 +32,15 @@ def along_a_front(faces: Array, piece: Array) -> Array:
     links = np.r_[left, right, np.full(len(starts), count)], np.r_[right, left, starts]
     graph = sparse.csr_matrix((np.ones(len(links[0])), links), (count + 1, count + 1))
     return by_degree[breadth_first_order(graph, count, return_predecessors=False)[:0:-1]]
+
+
+def along_strong_lines(faces: Array, piece: Array, strength: Array) -> Array:
+    """As `along_a_front`, but the front takes 1/`strength` to cross a face.
+
+    It runs through a stack of thin cells at once, so the cuts between strips leave those whole.
+    """
+    front, count = along_a_front(faces, piece)[::-1], len(piece)
+    starts = front[np.unique(piece[front], return_index=True)[1]]
+    graph = sparse.csr_matrix((1 / strength, tuple(faces.T)), (count, count))
+    arrival = dijkstra(graph, directed=False, indices=starts, min_only=True)
+    return front[np.argsort(arrival[front], kind="stable")][::-1]

@@ -48,7 +48,9 @@ class AssembledJacobian:
         equations, stencils, time = point.equations, self._stencils, self._time
         opening = zeros(stencils.coupling.size, time.lanes)
         bends = zeros(stencils.curvature.size, time.lanes)
-        transport.entries(equations.faces, point.at, stencils.places, opening, bends)
+        transport.entries(
+            equations.faces, point.at, stencils.places, opening, bends, split=equations.strips
+        )
         laplacians, closing = equations.space.fine.assembler @ point.conductance, opening.copy()
         opening[stencils.own] += equations.stepping.storage[:, None]
         closing[stencils.own] -= equations.stepping.storage[:, None]

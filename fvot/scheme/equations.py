@@ -111,6 +111,7 @@ class Equations:
         uniform: That of `admissible`.
         centring: What μ is multiplied by in each cell, to give ρs on the central path.
         faces, stepping: The two halves of each equation: in space, and in time.
+        strips: How threads share the faces.
     """
 
     def __init__(
@@ -124,8 +125,8 @@ class Equations:
     ) -> None:
         self.space, self.time, self.harmonic = space, time, harmonic
         self.faces = Faces.of(space.fine, space.parent, harmonic)
-        self.stepping = Stepping(space, time)
-        self.terms = Transport(self.faces), Costs(time, running_cost), *terms
+        self.strips, self.stepping = self.faces.strips(time.lanes), Stepping(space, time)
+        self.terms = Transport(self.faces, self.strips), Costs(time, running_cost), *terms
         if most := [term.most_mass() for term in terms if not term.keeps_mass]:
             admissible = Unbalanced(space.coarse, time.fixed.mean(axis=0), np.max(most, axis=0))
         self.admissible = admissible or Admissible(space.coarse, time.fixed[0])

@@ -14,7 +14,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from fvot.runtime.arrays import Array
-from fvot.runtime.kernels import kernel
+from fvot.runtime.kernels import Kernel, shared
 from fvot.runtime.lanes import Doubles, Reals, chunks, rows, zeros
 from fvot.scheme.equations import Equations, Iterate
 from fvot.scheme.terms import transport
@@ -84,7 +84,7 @@ class Linearisation:
         """out = Bᵀ δρ."""
         equations, both = self.equations, self._work[0]
         equations.stepping.to_intervals(density, None, both, out)
-        transport.gain_by_density(equations.faces, self.at, both, out)
+        self._on_faces(transport.gain_by_density, both, out)
         if self.local is not None:
             by_a, by_b = self.local.couplings
             out += by_a * equations.space.to_fine(both - density)
@@ -93,9 +93,8 @@ class Linearisation:
     def hamilton_jacobi(self, potential: Array, density: Array, out: Array) -> None:
         """out = B δφ + C δρ, for the δρ that `continuity` was last given."""
         equations, (both, kinetic) = self.equations, self._work
-        kinetic.fill(0)
-        transport.kinetic_change(equations.faces, self.at, potential, both, kinetic)
-        np.multiply(self.diagonal, density, out=out)
+        _begin(self.diagonal, density, kinetic, out)
+        self._on_faces(transport.kinetic_change, potential, both, kinetic)
         if self.local is not None:
             kinetic -= self.local.curvatures * both
             self._add_couplings(self.local.couplings * potential, out)
@@ -128,7 +127,7 @@ class Linearisation:
         """(coarse cells, lanes) the diagonal of C + B diag(A)⁻¹ Bᵀ: the scale of each density."""
         equations, total, weight = self.equations, self._of_k(), np.reciprocal(self.stiffness())
         own, out = zeros(*weight.shape), self.diagonal.copy()
-        transport.squares(equations.faces, self.at, weight, own, total)
+        self._on_faces(transport.squares, weight, own, total)
         if self.local is not None:  # As a scale, it can do without the mixed terms.
             self._add_couplings(self.local.couplings**2 * weight, out)
         _split_squares(equations.stepping.storage, equations.space.parts, weight, own, total)
@@ -139,9 +138,12 @@ class Linearisation:
     def _work(self) -> list[Array]:
         return [zeros(*self.diagonal.shape) for _ in range(2)]
 
+    def _on_faces(self, loop: Kernel, *fields: Array) -> None:
+        loop(self.equations.faces, self.at, *fields, split=self.equations.strips)
+
     def _of_k(self) -> Array:
         total = zeros(*self.diagonal.shape)
-        transport.curvatures(self.equations.faces, self.at, total)
+        self._on_faces(transport.curvatures, total)
         total += 0 if self.local is None else self.local.curvatures
         return total
 
@@ -150,7 +152,14 @@ class Linearisation:
         self.equations.stepping.add_sides(opening, closing, out)
 
 
-@kernel
+@shared("out")
+def _begin(diagonal: Doubles, density: Doubles, kinetic: Doubles, out: Doubles) -> None:
+    for cell in rows(out):
+        for k in chunks(out):
+            out[cell, k], kinetic[cell, k] = diagonal[cell, k] * density[cell, k], 0
+
+
+@shared("total")
 def _split_squares(
     storage: Reals, parts: int, weight: Doubles, own: Doubles, total: Doubles
 ) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvot.runtime.arrays import Array
-from fvot.runtime.kernels import kernel
+from fvot.runtime.kernels import shared
 from fvot.runtime.lanes import (
     Doubles,
     Reals,
@@ -105,7 +105,7 @@ class Stepping:
             out[:, len(self._time.intervals) - 1] += received
 
 
-@kernel
+@shared("density")
 def _to_intervals(
     storage: Reals, parts: int, opening: Reals, density: Doubles, both: Doubles, gain: Doubles
 ) -> None:
@@ -118,7 +118,7 @@ def _to_intervals(
                 gain[part, k] = storage[part] * (after - before)
 
 
-@kernel
+@shared("out")
 def _to_nodes(
     storage: Reals,
     parts: int,

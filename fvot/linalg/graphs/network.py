@@ -11,10 +11,13 @@ from scipy import sparse
 
 from fvot.linalg.graphs.patterns import Pattern
 from fvot.runtime.arrays import Array
-from fvot.runtime.kernels import kernel
+from fvot.runtime.kernels import Split, shared
 from fvot.runtime.lanes import Doubles, Indices, chunks, indices, rows, zeros
+from fvot.runtime.sharing import threads
 
 Made = TypeVar("Made")
+
+_STRIP, _MOST_STRIPS = 100_000, 8  # Faces times lanes in a strip. Each more adds a serial seam.
 
 
 def kept(make: Callable[..., Made]) -> Callable[..., Made]:
@@ -36,6 +39,21 @@ class Neighbours(NamedTuple):
     starts: Indices
     cells: Indices
     faces: Indices
+
+
+def face_strips(left: Array, right: Array, lanes: int) -> Split:
+    """Runs of faces that have no cell in common, and the seams between them.
+
+    That lets threads add to both cells of each face. The seams are short if cells are numbered
+    along a front, and faces by their first cells.
+    """
+    count = min(len(left) * lanes // _STRIP, _MOST_STRIPS)
+    runs = threads.cut(range(len(left)), 1 << max(count.bit_length() - 1, 0))
+    reached = np.maximum.accumulate(np.maximum(left, right))
+    ahead = np.minimum.accumulate(np.minimum(left, right)[::-1])[::-1]
+    seams = [int(np.searchsorted(reached, ahead[run.start])) for run in runs[1:]] + [len(left)]
+    pairs = [(run, max(seam - run.start, 0)) for run, seam in zip(runs, seams, strict=True)]
+    return Split([run[:k] for run, k in pairs], [run[k:] for run, k in pairs if run[k:]])
 
 
 class Network:
@@ -73,15 +91,21 @@ class Network:
     def degrees(self, conductance: Array) -> Array:
         """The diagonal of a Laplacian."""
         out = zeros(self.size, conductance.shape[1])
-        _add_to_both(self.left, self.right, conductance, out)
+        _add_to_both(self.left, self.right, conductance, out, split=self.strips(out.shape[1]))
         return out
 
     def subtract_laplacian(self, conductance: Array, potential: Array, out: Array) -> None:
         """Take from `out` what the flux down the potential's gradient brings each cell."""
-        _subtract_laplacian(self.left, self.right, conductance, potential, out)
+        split = self.strips(out.shape[1])
+        _subtract_laplacian(self.left, self.right, conductance, potential, out, split=split)
+
+    @kept
+    def strips(self, lanes: int) -> Split:
+        """Its `face_strips`."""
+        return face_strips(self.left, self.right, lanes)
 
 
-@kernel
+@shared("left")
 def _add_to_both(left: Indices, right: Indices, values: Doubles, out: Doubles) -> None:
     for face in rows(left):
         i, j = left[face], right[face]
@@ -90,7 +114,7 @@ def _add_to_both(left: Indices, right: Indices, values: Doubles, out: Doubles) -
             out[j, k] += values[face, k]
 
 
-@kernel
+@shared("left")
 def _subtract_laplacian(
     left: Indices, right: Indices, conductance: Doubles, potential: Doubles, out: Doubles
 ) -> None:

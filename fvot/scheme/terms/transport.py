@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fvot.linalg.graphs.network import face_strips
 from fvot.runtime.arrays import Array
-from fvot.runtime.kernels import inline, kernel
+from fvot.runtime.kernels import Split, inline, shared
 from fvot.runtime.lanes import Doubles, Indices, Reals, chunks, rows
 from fvot.scheme.means import harmonic_curvature, mean
 from fvot.scheme.space import OrderedCells
@@ -37,6 +38,10 @@ class Faces(NamedTuple):
         sides = cells.left, cells.right, parent[cells.left], parent[cells.right]
         return cls(*sides, cells.transmissibilities, cells.shares, harmonic)
 
+    def strips(self, lanes: int) -> Split:
+        """For the kernels here that add to cells, which all need it."""
+        return face_strips(self.left_parent, self.right_parent, lanes)
+
     def select(self, chosen: Array) -> Faces:
         """Some of the faces."""
         return Faces._make([*(values[chosen] for values in self[:-1]), self.harmonic])
@@ -45,11 +50,11 @@ class Faces(NamedTuple):
 class Transport(Term):
     """Its second derivatives couple cells, so a `Linearisation` uses the kernels here."""
 
-    def __init__(self, faces: Faces) -> None:
-        self._faces = faces
+    def __init__(self, faces: Faces, strips: Split) -> None:
+        self._faces, self._strips = faces, strips
 
     def evaluate(self, at: Fields, sums: Sums) -> None:
-        _flow(self._faces, at.intervals, sums.continuity, sums.kinetic)
+        _flow(self._faces, at.intervals, sums.continuity, sums.kinetic, split=self._strips)
         # The kinetic energy is 1-homogeneous in ρ̄, so its derivative gives it back.
         _, middle, half = at.intervals
         sums.action += np.einsum("ck,ck->k", middle, sums.kinetic) / half[0]
@@ -78,7 +83,7 @@ def _linearised(faces: Faces, at: Intervals, face: int, k: int) -> tuple[Any, An
     return a, b, speed * by_a, speed * by_b, bend
 
 
-@kernel
+@shared("faces")
 def conductances(faces: Faces, density: Doubles, out: Doubles) -> None:
     """R m_σ/d_σ on each face."""
     for face in rows(faces.left):
@@ -88,7 +93,7 @@ def conductances(faces: Faces, density: Doubles, out: Doubles) -> None:
             out[face, k] = faces.transmissibility[face] * value
 
 
-@kernel
+@shared("faces")
 def _flow(faces: Faces, at: Intervals, gain: Doubles, kinetic: Doubles) -> None:
     """Take the inflow from each fine cell's `gain`; add m H/2 to each coarse one's `kinetic`."""
     for face in rows(faces.left):
@@ -105,7 +110,7 @@ def _flow(faces: Faces, at: Intervals, gain: Doubles, kinetic: Doubles) -> None:
             kinetic[right, k] += by_b * square
 
 
-@kernel
+@shared("faces")
 def gain_by_density(faces: Faces, at: Intervals, both: Doubles, gain: Doubles) -> None:
     """Add the change in `_flow`'s gain when the two nodes' densities change by `both` in all."""
     for face in rows(faces.left):
@@ -117,7 +122,7 @@ def gain_by_density(faces: Faces, at: Intervals, both: Doubles, gain: Doubles) -
             gain[j, k] -= flux
 
 
-@kernel
+@shared("faces")
 def kinetic_change(
     faces: Faces, at: Intervals, potential: Doubles, both: Doubles, kinetic: Doubles
 ) -> None:
@@ -132,7 +137,7 @@ def kinetic_change(
             kinetic[right, k] += by_b * jump + a * bend
 
 
-@kernel
+@shared("faces")
 def entries(
     faces: Faces, at: Intervals, places: Indices, transport: Doubles, curvature: Doubles
 ) -> None:
@@ -152,7 +157,7 @@ def entries(
                 curvature[places[face, 7], k] += weight * a * a
 
 
-@kernel
+@shared("faces")
 def curvatures(faces: Faces, at: Intervals, out: Doubles) -> None:
     """Add the diagonal of K."""
     for face in rows(faces.left):
@@ -164,7 +169,7 @@ def curvatures(faces: Faces, at: Intervals, out: Doubles) -> None:
                 out[right, k] += curvature * a * a
 
 
-@kernel
+@shared("faces")
 def squares(faces: Faces, at: Intervals, weight: Doubles, own: Doubles, total: Doubles) -> None:
     """Towards the diagonal of Tᵀ diag(weight) T, without forming T.
 

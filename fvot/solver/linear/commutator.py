@@ -19,7 +19,7 @@ import numpy as np
 from fvot.linalg.graphs.network import Neighbours
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import has_options
-from fvot.runtime.kernels import kernel
+from fvot.runtime.kernels import shared
 from fvot.runtime.lanes import Doubles, Indices, Reals, Singles, Window, chunks, double, rows, zeros
 from fvot.runtime.sharing.strips import from_strips, to_strips
 from fvot.scheme.equations import Equations
@@ -41,9 +41,8 @@ _LEAST_SHIFT, _MOST_SHIFT, _FINE, _LINEAR_SHIFT = 0.03, 0.1, 240, 0.2
 _END_FLOOR = 0.85
 # On a graded mesh such a shift would drown all but a thin cell's strongest faces. The smoother then
 # makes up for dropped fill, and its shift only covers the factor's rounding to 16 bits.
-_GRADED_SHIFT, _COMPENSATION = 0.005, 0.5
+_GRADED_SHIFT, _COMPENSATION = 0.01, 0.5
 _JACOBI = 0.5  # The damping of that sweep, in the smallest cells.
-_WARY_AFTER = 30  # Iterations of a solve; see `VCycle.solve`.
 _LEAST_SHARE = 1e-14  # Of a row's diagonal that is not the cap's. Below it there is only rounding.
 
 
@@ -83,12 +82,12 @@ class Commutator:
             self._sweep = _JACOBI * small[:, None] * scale / np.where(scale > 0, self._weight, 1)
         self.inner.update()
 
-    def apply(self, residual: Array, out: Array, iteration: int) -> None:
-        """The result is 0 in the lanes with no unknown node. It may have some mass."""
+    def apply(self, residual: Array, out: Array, wary: bool) -> None:
+        """The result is 0 in the lanes with no unknown node. See `VCycle.solve` for `wary`."""
         space, time, inner = self._space, self._time, self.inner
         _weigh(residual, self._weight, self._work)
         to_strips(time, self._work, inner.held, inner.source)
-        inner.solve(wary=iteration >= _WARY_AFTER)
+        inner.solve(wary)
         from_strips(time, inner.solution, inner.owned, self._work)
         _diffuse(space.coarse.neighbours, self._conductance, space.coarse.volumes, self._work, out)
         if self._leak is not None:
@@ -128,7 +127,7 @@ def _safeguards(equations: Equations) -> Safeguards:
     return Safeguards(_GRADED_SHIFT if equations.harmonic else shift, floors, _COMPENSATION)
 
 
-@kernel
+@shared("factors")
 def _scale_rows(starts: Indices, factors: Doubles, matrix: Singles) -> None:
     for row in rows(factors):
         for entry in range(starts[row], starts[row + 1]):
@@ -137,21 +136,21 @@ def _scale_rows(starts: Indices, factors: Doubles, matrix: Singles) -> None:
                     matrix[entry, band, k] *= factors[row, k]
 
 
-@kernel
+@shared("out")
 def _weigh(values: Singles, weight: Doubles, out: Singles) -> None:
     for cell in rows(out):
         for k in chunks(out):
             out[cell, k] = values[cell, k] * weight[cell, k]
 
 
-@kernel
+@shared("out")
 def _add_product(values: Singles, weight: Doubles, out: Doubles) -> None:
     for cell in rows(out):
         for k in chunks(out):
             out[cell, k] += values[cell, k] * weight[cell, k]
 
 
-@kernel
+@shared("out")
 def _diffuse(
     graph: Neighbours, conductance: Doubles, volumes: Reals, values: Singles, out: Doubles
 ) -> None:

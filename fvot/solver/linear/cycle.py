@@ -17,12 +17,12 @@ from fvot.linalg.graphs.aggregation import Coarsening, coarsen
 from fvot.linalg.graphs.network import Network
 from fvot.linalg.graphs.patterns import Pattern, Rows
 from fvot.runtime.arrays import Array
-from fvot.runtime.kernels import kernel
+from fvot.runtime.kernels import shared
 from fvot.runtime.lanes import Indices, Singles, Window, chunks, indices, rows
 from fvot.runtime.sharing.strips import Halo, Runs, hull, runs
 from fvot.scheme.space import Space
 from fvot.scheme.timeline import Timeline
-from fvot.solver.linear.ilu import IncompleteLU, Safeguards, Ties, row_product
+from fvot.solver.linear.ilu import Safeguards, Smoother, Ties, row_product
 
 _COARSEST = 30  # Cells. On so few, the smoother is nearly an exact solve.
 _SHARED = 100  # A level with fewer cells a rank than this is solved whole by every rank.
@@ -62,7 +62,8 @@ class VCycle:
         top = self._levels[0]
         self.held, self.matrix = top.held, top.matrix
         self.source, self.solution = top.source, top.solution
-        self.remainder = None if space.smallness is None else top.keep_remainder()
+        top.keeps_remainder = space.smallness is not None
+        self.remainder = top.owned_source if top.keeps_remainder else None
         self._stages = self._wary_stages = self._cycle(None)
         if space.smallness is not None:
             self._wary_stages = self._cycle(1 - space.smallness)
@@ -136,23 +137,18 @@ class _Level:
             self._to_coarse = self.coarse_pattern.find(group[folded.rows], folded.columns)
             self._product = Window.zeros(folded.entries(held[rank]), 3, lanes, dtype=np.float32)
         self.held, mine, self._pattern = held, held[rank], pattern
-        self._remainder: Window | None = None
+        self.keeps_remainder = False  # Whether its stages leave the residual in `owned_source`.
 
         self.matrix = Window.zeros(pattern.entries(mine), 3, lanes, dtype=np.float32)
         self.source = Window.zeros(mine, lanes, dtype=np.float32)
         self.solution = Window.zeros(hull(mine, needed[rank]), lanes, dtype=np.float32)
         ties = Ties(indices(time.all_shared), time.shares)
-        self.smoother = IncompleteLU(pattern, mine, guards, ties)
+        self.smoother = Smoother(pattern, mine, guards, ties)
         self._owned_matrix = self.matrix.part(pattern.entries(owned[rank]))
-        self._owned_source = self.source.part(owned[rank])
+        self.owned_source = self.source.part(owned[rank])
         self._matrix_halo = Halo(comm, *([*map(pattern.entries, rows)] for rows in (owned, held)))
         self._source_halo = Halo(comm, owned, held)
         self._solution_halo = Halo(comm, solved, needed)
-
-    def keep_remainder(self) -> Window:
-        """Where the stages that are made from now on leave the residual of the owned rows."""
-        self._remainder = Window(self._owned_source.values.copy(), self._owned_source.rows)
-        return self._remainder
 
     def coarsen_matrix(self, coarser: _Level) -> None:
         """Form MP, and PᵀMP on the next level."""
@@ -162,13 +158,16 @@ class _Level:
 
     def restriction(self, coarser: _Level) -> list[Stage]:
         """Hands the source down."""
-        summing = _sum_rows.bind(self.source, self._group, coarser._owned_source)
+        summing = _sum_rows.bind(self.source, self._group, coarser.owned_source)
         return [summing, coarser._source_halo.filling(coarser.source)]
 
     def smoothing(self) -> list[Stage]:
         """Solves from a guess of 0."""
-        copy = partial(np.copyto, self.solution.part(self.source.rows).values, self.source.values)
-        return [*self._smoothed(), copy]
+        stages = [self.smoother.solving(self.source, self.solution)]
+        if self.keeps_remainder:
+            fields = self.matrix, self.solution, self.owned_source
+            stages.append(_subtract_product.bind(self._pattern.csr, *fields))
+        return stages
 
     def correction(self, coarser: _Level, trust: Array | None) -> list[Stage]:
         """Solves from the guess of the next level, times any `trust` that each cell has in it."""
@@ -180,19 +179,12 @@ class _Level:
         return [
             *stages,
             _subtract_product.bind(self._folded.csr, self._product, guess, self.source),
-            *self._smoothed(),
-            _add_prolonged.bind(self.source, self._group, guess, self.solution),
+            *self.smoothing(),
+            _add_prolonged.bind(self._group, guess, self.solution.part(self.source.rows)),
         ]
 
-    def _smoothed(self) -> list[Stage]:
-        solving, left = self.smoother.solving(self.source), self._remainder
-        if left is None:
-            return [solving]
-        product = _subtract_product.bind(self._pattern.csr, self.matrix, self.source, left)
-        return [partial(np.copyto, left.values, self._owned_source.values), solving, product]
 
-
-@kernel
+@shared("out")
 def _sum_rows(values: Singles, place: Indices, out: Singles) -> None:
     """Each row of `out` becomes the sum of the rows of `values` that have it as their `place`."""
     for row in rows(out):
@@ -204,15 +196,15 @@ def _sum_rows(values: Singles, place: Indices, out: Singles) -> None:
                 out[place[row], k] += values[row, k]
 
 
-@kernel
+@shared("out")
 def _subtract_product(pattern: Rows, matrix: Singles, x: Singles, out: Singles) -> None:
     for row in rows(out):
         for k in chunks(out):
             out[row, k] -= row_product(pattern.starts, pattern.columns, matrix, row, x, k)
 
 
-@kernel
-def _add_prolonged(values: Singles, group: Indices, coarse: Singles, out: Singles) -> None:
-    for row in rows(values):
-        for k in chunks(values):
-            out[row, k] = values[row, k] + coarse[group[row], k]
+@shared("out")
+def _add_prolonged(group: Indices, coarse: Singles, out: Singles) -> None:
+    for row in rows(out):
+        for k in chunks(out):
+            out[row, k] += coarse[group[row], k]

@@ -12,6 +12,7 @@ theirs. It comes last in each cell, so the elimination only has to take that mea
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,8 @@ from fvot.runtime.lanes import (
     width_of,
     zeros,
 )
+from fvot.runtime.sharing import threads
+from fvot.runtime.sharing.strips import common
 
 
 class Triangle(NamedTuple):
@@ -73,9 +76,26 @@ class Factor(NamedTuple):
     upper: Triangle
 
 
-class IncompleteLU:
-    """Of the rows and columns of a run of cells."""
+class Smoother:
+    """For a run of cells, factors of overlapping strips, which threads can share."""
 
+    def __init__(self, pattern: Pattern, cells: range, guards: Safeguards, ties: Ties) -> None:
+        self._strips = {
+            run: _Strip(pattern, common(pattern.reach(run), cells), guards, ties)
+            for run in threads.cut(cells, threads.parts_of(len(cells)))
+        }
+
+    def update(self, matrix: Window) -> None:
+        """Factor a matrix."""
+        threads.spread([strip.factoring(matrix) for strip in self._strips.values()])
+
+    def solving(self, source: Window, out: Window) -> Callable[[], None]:
+        """A call that solves from one window, (cells, lanes), into another."""
+        jobs = [strip.solving(source, out.part(run)) for run, strip in self._strips.items()]
+        return jobs[0] if len(jobs) == 1 else partial(threads.spread, jobs)
+
+
+class _Strip:
     def __init__(self, pattern: Pattern, cells: range, guards: Safeguards, ties: Ties) -> None:
         self._pattern, self._guards, self._ties = pattern, guards, ties
         lanes, entries = len(guards.floors), pattern.entries(cells)
@@ -94,14 +114,14 @@ class IncompleteLU:
         )
         longest = zeros(np.diff(pattern.starts).max(), 3, lanes, dtype=np.float32)
         self._work = pattern.diagonal, longest, np.full(pattern.shape[1], -1, np.int32)
+        self._solution = Window.zeros(cells, lanes, dtype=np.float32)
 
-    def update(self, matrix: Window) -> None:
-        """Factor a matrix."""
-        _factor(self._pattern.csr, matrix, self._guards, self._factor, self._ties, *self._work)
+    def factoring(self, matrix: Window) -> Callable[[], None]:
+        factors = self._guards, self._factor, self._ties
+        return _factor.bind(self._pattern.csr, matrix, *factors, *self._work)
 
-    def solving(self, values: Window) -> Callable[[], None]:
-        """A call that overwrites the source in `values`, (cells, lanes), with the solution."""
-        return _solve.bind(self._factor, self._ties, values)
+    def solving(self, source: Window, out: Window) -> Callable[[], None]:
+        return _solve.bind(self._factor, self._ties, source, self._solution, out)
 
 
 @inline
@@ -224,12 +244,13 @@ def _factor(
 
 
 @kernel
-def _solve(factor: Factor, ties: Ties, x: Singles) -> None:
+def _solve(factor: Factor, ties: Ties, b: Singles, x: Singles, out: Singles) -> None:
+    """x is the solution on the whole strip, and `out` gets those rows of it that it has."""
     lower, own, upper = factor
     line, block, cells = scalars(x), scalars(own), rows(own)
     for i in cells:
         for k in chunks(x):
-            x[i, k] -= row_product(lower.starts, lower.columns, lower.values, i, x, k)
+            x[i, k] = b[i, k] - row_product(lower.starts, lower.columns, lower.values, i, x, k)
         last = line[i, 0]
         for k in range(1, lane_count(x)):
             line[i, k] = last = line[i, k] - block[i, 0, k] * last
@@ -242,3 +263,6 @@ def _solve(factor: Factor, ties: Ties, x: Singles) -> None:
         last = line[i, lane_count(x) - 1]
         for k in range(lane_count(x) - 2, -1, -1):
             line[i, k] = last = line[i, k] - block[i, 2, k] * block[i, 1, k] * last
+    for i in rows(out):
+        for k in chunks(x):
+            out[i, k] = x[i, k]

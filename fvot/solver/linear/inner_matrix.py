@@ -13,7 +13,7 @@ import numpy as np
 from fvot.linalg.graphs.network import Neighbours, kept
 from fvot.linalg.graphs.patterns import Pattern, Rows
 from fvot.runtime.arrays import Array
-from fvot.runtime.kernels import kernel
+from fvot.runtime.kernels import kernel, shared
 from fvot.runtime.lanes import (
     Doubles,
     Indices,
@@ -26,6 +26,7 @@ from fvot.runtime.lanes import (
     sqrt,
     zeros,
 )
+from fvot.runtime.sharing import threads
 from fvot.runtime.sharing.strips import Runs, to_strips
 from fvot.scheme.equations import Equations
 from fvot.scheme.linearisation import Linearisation
@@ -121,7 +122,7 @@ class InnerMatrix:
             space.coarse.volumes,
             np.zeros(space.coarse.size),
         )
-        self._slot = np.empty(space.coarse.size, np.int32)
+        self._strips = self._faces.strips(lanes)
 
     def assemble(self, point: Linearisation, out: Window) -> None:
         """Write M there. Collective."""
@@ -134,9 +135,11 @@ class InnerMatrix:
         relative = time.nodes_to_lanes(point.iterate.density / equations.uniform, fill=1.0)
         to_strips(time, relative, self._cells, density)
 
-        self._entries.values.fill(0)
-        diffusion.curvature.values.fill(0)
-        entries(self._faces, at, self._places, self._entries, diffusion.curvature)
+        for window in (self._entries, diffusion.curvature):
+            threads.by_rows(lambda block: block.fill(0), window.values)
+        entries(
+            self._faces, at, self._places, self._entries, diffusion.curvature, split=self._strips
+        )
         opened, fixed = time.all_unknown[0], time.all_unknown[1][0] == 0
         density.values[:, fixed] = 1
         conductances(self._coarse_faces, density, diffusion.conductance)
@@ -147,8 +150,11 @@ class InnerMatrix:
         fields = self._entries, at.middle.part(near), density, opened
         _weigh_transport(storage, space.fine.volumes, space.parts, *fields, self._transport)
         self._add_local(point)
-        factors = self._transport, diffusion, density.part(self._held), opened
-        _multiply(self._pattern.csr, *factors, self._slot, out)
+        factors, jobs = (self._pattern.csr, self._transport, diffusion), []
+        for run in threads.blocks(self._held, out.values.size):
+            slot = np.empty(space.coarse.size, np.int32)
+            jobs.append(_multiply.bind(*factors, density.part(run), opened, slot, out))
+        threads.spread(jobs)
 
     def _add_local(self, point: Linearisation) -> None:
         """Add to the diagonals of K, of L and of the weighted Bᵀ."""
@@ -170,7 +176,7 @@ class InnerMatrix:
         add(closing, self._near, stencils.own, self._transport.closing)
 
 
-@kernel
+@shared("middle")
 def _weigh_transport(
     storage: Reals,
     volumes: Reals,

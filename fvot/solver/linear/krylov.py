@@ -8,12 +8,14 @@ Its vectors are densities in lanes, with 0 in those that hold no unknown node.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import PETSc, logged
-from fvot.runtime.kernels import kernel
-from fvot.runtime.lanes import Doubles, Indices, Reals, chunks, rows, zeros
+from fvot.runtime.kernels import shared
+from fvot.runtime.lanes import WIDTH, Doubles, Indices, Reals, indices, rows, zeros
 from fvot.runtime.parallel import stop_if_asked
 from fvot.scheme.equations import Equations
 from fvot.scheme.linearisation import Linearisation
@@ -29,6 +31,7 @@ _BASES, _SHORT_BASES, _LARGE = (60, 60), (25, 18), 2_000_000
 # such test, problems with walls take nearly twice the Newton steps.
 _EMPTY_ERROR = 2
 _MOST_TIGHTENING = 1e5  # By that test. Rounding would keep the iteration from going further.
+_WARY_AFTER = 30  # Iterations, of this solve or the last, from which the V-cycle is wary.
 _BETWEEN_VOTES = 4  # Iterations that a signal may have to wait. On the largest meshes, about 2 s.
 
 
@@ -54,13 +57,17 @@ class KrylovRoute:
     """Solves Newton's system with one small solve a slice and iteration."""
 
     trouble = ""
+    _last_count = 0
 
     def __init__(self, equations: Equations, slices: SliceSolver, prefix: str, limit: int) -> None:
         self._space, self._time = space, time = equations.space, equations.time
         self._slices, self._commutator = slices, Commutator(equations, prefix)
         self._shape = space.coarse.size, time.lanes
         self._potential, self._work = zeros(space.fine.size, time.lanes), zeros(*self._shape)
-        self._accuracy = 1.0
+        self._accuracy, self._chunks = (
+            1.0,
+            indices(range(0, time.lanes, math.gcd(time.lanes, WIDTH))),
+        )
         sizes = self._work.size, PETSc.DECIDE
         self._operator = PETSc.Mat().createPython((sizes, sizes), SchurComplement(self), time.comm)
         self._operator.setUp()
@@ -102,7 +109,7 @@ class KrylovRoute:
 
             def adapt(mode: Array, image: Array) -> None:
                 update = mode.reshape(self._shape) * shrink
-                _remove_mass(coarse.pieces, coarse.volumes, self._profile, update)
+                _remove_mass(self._chunks, coarse.pieces, coarse.volumes, self._profile, update)
                 self._apply(update, self._work)
                 mode[:], image[:] = update.ravel(), self._work.ravel()
 
@@ -129,6 +136,7 @@ class KrylovRoute:
             excess = np.fmax(source.norm() / (_EMPTY_ERROR * unit), 1.0)
             self.ksp.setTolerances(rtol=tolerance / min(excess, _MOST_TIGHTENING))
         self.ksp.solve(source, solution)
+        self._last_count = self.ksp.getIterationNumber()
         with logged("recycling"):
             self._recycler.harvest()
         start += self._lanes(solution)
@@ -150,13 +158,14 @@ class KrylovRoute:
         if (iteration := self.ksp.getIterationNumber()) % _BETWEEN_VOTES == 0:
             stop_if_asked(self._time.comm)
         coarse, out = self._space.coarse, self._lanes(y)
+        wary = max(iteration, self._last_count) >= _WARY_AFTER
         self._recycler.precondition(
-            lambda residual: self._commutator.apply(residual.reshape(self._shape), out, iteration),
+            lambda residual: self._commutator.apply(residual.reshape(self._shape), out, wary),
             x.array_r,
             out.ravel(),
         )
         if self._recycler.count or self._space.smallness is not None:  # Else it has none.
-            _remove_mass(coarse.pieces, coarse.volumes, self._profile, out)
+            _remove_mass(self._chunks, coarse.pieces, coarse.volumes, self._profile, out)
 
     def destroy(self) -> None:
         """Free all that the route made."""
@@ -178,17 +187,25 @@ class KrylovRoute:
 
     def _project(self, residual: Array) -> None:
         coarse = self._space.coarse
-        _remove_constant(coarse.pieces, coarse.volumes, self._profile, self._scale, residual)
+        _remove_constant(
+            self._chunks, coarse.pieces, coarse.volumes, self._profile, self._scale, residual
+        )
 
     def _lanes(self, vector: PETSc.Vec) -> Array:
         return vector.array.reshape(self._shape)
 
 
-@kernel
-def _remove_mass(pieces: Indices, volumes: Reals, profile: Doubles, density: Doubles) -> None:
-    """Take each piece's mass out of a density, in proportion to the `profile`."""
-    for piece in range(rows(pieces).stop - 1):
-        for k in chunks(density):
+@shared("firsts")
+def _remove_mass(
+    firsts: Indices, pieces: Indices, volumes: Reals, profile: Doubles, density: Doubles
+) -> None:
+    """Take each piece's mass out of a density, in proportion to the `profile`.
+
+    Threads share the vectors of lanes, which begin at the `firsts`.
+    """
+    for chunk in rows(firsts):
+        k = firsts[chunk]
+        for piece in range(rows(pieces).stop - 1):
             mass = 0.0
             for cell in range(pieces[piece], pieces[piece + 1]):
                 mass += volumes[cell] * density[cell, k]
@@ -196,13 +213,19 @@ def _remove_mass(pieces: Indices, volumes: Reals, profile: Doubles, density: Dou
                 density[cell, k] -= mass * profile[cell, k]
 
 
-@kernel
+@shared("firsts")
 def _remove_constant(
-    pieces: Indices, volumes: Reals, profile: Doubles, scale: Doubles, residual: Doubles
+    firsts: Indices,
+    pieces: Indices,
+    volumes: Reals,
+    profile: Doubles,
+    scale: Doubles,
+    residual: Doubles,
 ) -> None:
     """The transpose of `_remove_mass`, followed by the scaling of the rows."""
-    for piece in range(rows(pieces).stop - 1):
-        for k in chunks(residual):
+    for chunk in rows(firsts):
+        k = firsts[chunk]
+        for piece in range(rows(pieces).stop - 1):
             constant = 0.0
             for cell in range(pieces[piece], pieces[piece + 1]):
                 constant += profile[cell, k] * residual[cell, k]

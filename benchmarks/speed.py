@@ -56,7 +56,8 @@ class Case:
         self.label = ", ".join([name, *notes, *map(str, options.values())]) + f" | {ranks}"
         script = [Path(__file__).with_name("case.py"), task, name, json.dumps(options)]
         self._command = ["timeout", LIMIT, "mpirun", "-n", ranks, sys.executable, *script]
-        self._variables = os.environ | ({"PYTHONPATH": str(checkout)} if checkout else {})
+        self._variables = {"FVOT_NUM_THREADS": "1", **os.environ}
+        self._variables |= {"PYTHONPATH": str(checkout)} if checkout else {}
 
     def run(self) -> Figures:
         """Measure it anew."""

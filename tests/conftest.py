@@ -1,3 +1,4 @@
+import os
 import tempfile
 from pathlib import Path
 
@@ -5,6 +6,9 @@ import pytest
 
 import fvot
 from fvot.runtime.backend import MPI
+
+if "PYTEST_XDIST_WORKER" in os.environ:  # The workers fill the cores already.
+    os.environ.setdefault("FVOT_NUM_THREADS", "1")
 
 
 @pytest.fixture

@@ -262,6 +262,7 @@ def _problem_arguments(solve: argparse.ArgumentParser, table: bool = False) -> N
     )
     add("--linear-solver", choices=LINEAR_SOLVERS, help="(default auto)")
     add("--continuation", choices=CONTINUATIONS, help="(default fast)")
+    add("--threads", type=int, metavar="N", help="for each rank (default: its share of the cores)")
     if table:
         solve.set_defaults(checkpoint=None)
     else:

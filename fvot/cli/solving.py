@@ -26,7 +26,7 @@ from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, on_root
 from fvot.runtime.waiting import hushed
 
-_PASSED = "steps tol reconstruction normalize linear_solver continuation checkpoint".split()
+_PASSED = "steps tol reconstruction normalize linear_solver continuation checkpoint threads".split()
 _Result = fvot.Geodesic | fvot.Plan | fvot.Barycenter
 
 

@@ -60,6 +60,7 @@ class FlowOptions(CommonOptions, total=False):
     petsc_options: Mapping[str, object] | None
     petsc_options_prefix: str
     monitor: Callable[[Step], object] | None
+    threads: int | None
 
 
 class PathOptions(FlowOptions, total=False):

@@ -21,12 +21,15 @@ from fvot.problems.formulation import Formulation, Result
 from fvot.problems.run import BarrierRun, Controls
 from fvot.runtime.backend import MPI, command_line_options, logged, scoped_options, unused_options
 from fvot.runtime.parallel import collective, guarded, on_root
+from fvot.runtime.sharing.cores import thread_count
+from fvot.runtime.sharing.threads import using
 from fvot.scheme.space import needs_multigrid
 from fvot.solver.barrier.method import MAX_STEPS, BarrierMethod, BarrierSNES
 from fvot.solver.linear.fallbacks import fallbacks
 
 # The keyword arguments that every `BarrierProblem` takes as the user gave them.
-CONTROLS = ("max_memory", "petsc_options", "petsc_options_prefix", "monitor")
+CONTROLS = ("max_memory", "petsc_options", "petsc_options_prefix", "monitor", "threads")
+_WORTH_THREADS = 60_000  # Unknowns. With fewer, handing work over takes as long as doing it.
 # Options under these belong to one route, which a solve may never take.
 _OPTIONAL_PARTS = ("inner_", "slice_", "mat_", "pc_")
 
@@ -53,6 +56,7 @@ class BarrierProblem(Generic[Result]):
         petsc_options: Mapping[str, Any] | None = None,
         petsc_options_prefix: str = "fvot_",
         monitor: Callable[[Step], object] | None = None,
+        threads: int | None = None,
     ) -> None:
         with collective(comm):
             check_controls(max_memory, monitor)
@@ -60,9 +64,12 @@ class BarrierProblem(Generic[Result]):
         whole = replace(options, steps=paths * options.steps)
         with guarded(comm):
             factors = memory.check_size(mesh, whole, comm, max_memory)
+            self._threads = thread_count(threads, comm)
         if checkpoint is not None:
             on_root(comm, lambda: check_writable(checkpoint))
         sizes = memory.unknowns(mesh, whole), memory.fill(mesh, whole)
+        if sizes[0] < _WORTH_THREADS:
+            self._threads = 1
         thin = options.steps == 1 and not needs_multigrid(mesh)
         methods = fallbacks(options.linear_solver, *sizes, factors, thin)
         self._comm, self._controls = comm, Controls(options, methods, checkpoint, monitor)
@@ -84,7 +91,7 @@ class BarrierProblem(Generic[Result]):
             raise InputError(f"This problem has been destroyed. Make a new {type(self).__name__}.")
         comm = self._comm.Dup()  # Keeps our messages apart from the caller's.
         try:
-            with guarded(comm), self._scoped_options():
+            with guarded(comm), self._scoped_options(), using(self._threads):
                 result = self._run(comm)
                 self._warn_of_unused_options()
                 return result

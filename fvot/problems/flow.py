@@ -50,8 +50,9 @@ def gradient_flow(
             on smooth flows for the same work, but has no proof.
         cap: The highest density allowed, as in `solve`.
         options: `speed`, `normalize`, `tol`, `continuation`, `linear_solver`, `max_memory`, `comm`,
-            `petsc_options`, `petsc_options_prefix` and `monitor`, as in `solve`. Two have other
-            defaults: `reconstruction` is "linear", since the harmonic mean pins fronts, and
+            `threads`, `petsc_options`, `petsc_options_prefix` and `monitor`, as in `solve`. Two
+            have other defaults:
+            `reconstruction` is "linear", since the harmonic mean pins fronts, and
             `enriched` is false, since a flow is only of first order in space with it. The mass is
             scaled to 1 unless `normalize` is false. If that changes the pace, as in the porous
             medium, and `normalize` is not given, there is a warning.

@@ -73,7 +73,7 @@ class BarrierRun(Generic[Result]):
         resumed = None if self._checkpoint is None else self._checkpoint.read()
         if (known := formulation.known_result()) is not None:
             return known
-        # Ranks are the parallelism: threads in BLAS or MUMPS would only fight them for the cores.
+        # Threads in BLAS or MUMPS would only fight our ranks and threads for the cores.
         # A wild trial step may overflow; the line search and the bounds judge it.
         with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
             outcome = self._follow_path(resumed)

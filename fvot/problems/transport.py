@@ -70,6 +70,7 @@ class TransportProblem(BarrierProblem[Geodesic]):
         petsc_options: Mapping[str, object] | None = None,
         petsc_options_prefix: str = "fvot_",
         monitor: Callable[[Step], object] | None = None,
+        threads: int | None = None,
         **others: Never,
     ) -> None:
         comm = communicator(comm)
@@ -91,6 +92,7 @@ class TransportProblem(BarrierProblem[Geodesic]):
             petsc_options=petsc_options,
             petsc_options_prefix=petsc_options_prefix,
             monitor=monitor,
+            threads=threads,
         )
         with self._destroyed_on_failure(), guarded(comm):
             self._problem = check_problem(
@@ -234,6 +236,7 @@ def solve(
         checkpoint: A file that is rewritten after each Newton step, and resumed from if it exists.
         max_memory: Bytes over all ranks above which a problem is refused; by default the machines'.
         comm: The communicator, `COMM_WORLD` by default.
+        threads: How many a rank uses. By default `FVOT_NUM_THREADS`, or its share of the cores.
         petsc_options: Options without their prefix. They hold during this call only.
         petsc_options_prefix: Their prefix, on the command line too; "fvot_" by default.
         monitor: Called on every rank with a `Step` after each Newton step, as `fvot.progress` is.

@@ -1,52 +1,152 @@
-"""What a solve does to the rest of its process."""
+"""Threads: how many there are, that they change nothing, and that they leave nothing behind."""
 
+import multiprocessing
+import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import grading
+import numpy as np
 import pytest
-from support import random_pair
-from threadpoolctl import threadpool_info, threadpool_limits
+from numpy.testing import assert_allclose
+from support import bump
 
 import fvot
-from fvot.runtime.backend import PETSc
+from fvot import limits
+from fvot.linalg import vectors
+from fvot.linalg.graphs import network
+from fvot.problems import base
+from fvot.runtime.backend import MPI
+from fvot.runtime.sharing import cores, threads
 
-pytestmark = pytest.mark.serial
-
-
-def thread_counts(*kinds):
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] in kinds}
-
-
-def test_blas_and_the_openmp_of_mumps_are_held_to_one_thread(square):
-    def look(step):
-        pools = fvot.problems.run._thread_pools().info()
-        seen.update(pool["num_threads"] for pool in pools)
-
-    seen = set()
-    with threadpool_limits(2):
-        fvot.solve(square, *random_pair(square), steps=2, monitor=look)
-    assert seen == {1}
+ENDS = bump((0.3, 0.3), 0.25), bump((0.7, 0.65), 0.25)
+X = np.indices((20, 20))[0]
+CASES = {
+    "triangles": (lambda: fvot.mesh.unit_square(2), {"steps": 18}),
+    "wall": (lambda: fvot.mesh.box((0, 0), (1, 1), (20, 20), (X != 10) | (X.T > 8)), {"steps": 6}),
+    "graded": (lambda: grading.layer(16), {"steps": 8, "growth": 0.3}),
+}
 
 
-def test_solves_in_two_threads_keep_their_own_options_and_leave_none(square):
-    started, first_done = [threading.Event(), threading.Event()], threading.Event()
+@pytest.fixture
+def eager(monkeypatch):
+    """Small problems are cut up as large ones are."""
+    monkeypatch.setattr(base, "_WORTH_THREADS", 0)
+    monkeypatch.setattr(threads, "_WORTH_A_THREAD", 500)
+    monkeypatch.setattr(threads, "_LEAST_CUT", 40)
+    monkeypatch.setattr(network, "_STRIP", 1000)
 
-    def solve(k):
-        def monitor(step):  # If they can overlap: 0 starts, 1 starts, 0 ends, 1 ends.
-            if step.number == 1:
-                started[k].set()
-                (first_done if k else started[1]).wait(0.5)
-            seen.add(PETSc.Options().getInt("fvot_snes_max_it", 0))
 
-        seen, options = set(), {"snes_max_it": 100 + k}
-        if k:
-            started[0].wait(60)
-        fvot.solve(square, *random_pair(square), steps=2, petsc_options=options, monitor=monitor)
-        first_done.set()
-        return seen
+@pytest.fixture
+def eight_cores(monkeypatch):
+    monkeypatch.setattr(cores, "_allowed_cores", lambda: set(range(8)))
+    monkeypatch.setattr(limits, "processor_quota", lambda: np.inf)
+    monkeypatch.setattr(multiprocessing, "parent_process", lambda: None)
+    for name in (cores.VARIABLE, "OMP_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
 
-    with threadpool_limits(2), ThreadPoolExecutor(2) as pool:
-        before = thread_counts("blas")
-        assert list(pool.map(solve, (0, 1))) == [{100}, {101}]
-        assert thread_counts("blas") == before
-    assert not [name for name in PETSc.Options().getAll() if "fvot" in name]
+
+def ours():
+    return sum(thread.name == "fvot" for thread in threading.enumerate())
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_any_number_of_threads_gives_the_same_path(eager, case):
+    (make, options), seen = CASES[case], []
+    mesh, options = make(), options | {"linear_solver": "krylov", "tol": 1e-4}
+    one = fvot.solve(mesh, *ENDS, **options, threads=1)
+    three = fvot.solve(mesh, *ENDS, **options, threads=3, monitor=lambda _: seen.append(ours()))
+    assert max(seen) == 2 and ours() == 0
+    assert_allclose(three.density(0.5), one.density(0.5), rtol=1e-9)
+    direct = fvot.solve(mesh, *ENDS, **options | {"linear_solver": "mumps"}, threads=2)
+    assert three.distance == pytest.approx(direct.distance, rel=1e-4) and three.krylov_steps < 250
+
+
+@pytest.mark.serial
+def test_an_interrupt_leaves_no_thread(eager):
+    def interrupt(step):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        fvot.solve(fvot.mesh.unit_square(2), *ENDS, threads=2, monitor=interrupt)
+    assert ours() == 0
+
+
+@pytest.mark.serial
+def test_a_failure_in_another_thread_is_raised_once_all_have_finished():
+    done = []
+    with threads.using(3), pytest.raises(ZeroDivisionError):
+        threads.spread([lambda: done.append(0), lambda: 1 / 0, lambda: done.append(2)])
+    assert sorted(done) == [0, 2]
+
+
+@pytest.mark.serial
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_fork_does_not_wait_for_its_parent_s_threads():
+    with threads.using(2):
+        threads.spread([int, int])
+        child = multiprocessing.get_context("fork").Process(
+            target=threads.spread, args=[[int, int]]
+        )
+        child.start()
+        child.join(20)
+    child.kill()
+    assert child.exitcode == 0
+
+
+def test_ranks_share_the_cores_of_their_machine(eight_cores, comm):
+    for own in (comm, MPI.COMM_SELF):
+        assert cores.thread_count(None, own) == max(8 // comm.size, 1)
+
+
+@pytest.mark.serial
+def test_the_default_gives_way(eight_cores, monkeypatch, comm):
+    with ThreadPoolExecutor() as pool:
+        assert pool.submit(cores.thread_count, None, comm).result() == 1
+    for change, expected in (
+        (lambda: monkeypatch.setattr(limits, "processor_quota", lambda: 4.5), 4),
+        (lambda: monkeypatch.setenv("OMP_NUM_THREADS", "3,1"), 3),
+        (lambda: monkeypatch.setattr(multiprocessing, "parent_process", os.getpid), 1),
+        (lambda: monkeypatch.setenv(cores.VARIABLE, "5"), 5),
+    ):
+        change()
+        assert cores.thread_count(None, comm) == expected
+    assert cores.thread_count(7, comm) == 7
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "quota"),
+    [
+        ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 2.5),
+        ("3:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "300", "cpu/cpu.cfs_period_us": "100"}, 3),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100"}, np.inf),
+    ],
+)
+def test_a_container_s_quota(tmp_path, monkeypatch, membership, files, quota):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for path, text in (files | {"proc/self/cgroup": membership}).items():
+        (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / path).write_text(text + "\n")
+    monkeypatch.setattr(limits, "Path", lambda path: tmp_path / path.lstrip("/"))
+    assert limits.processor_quota() == quota
+
+
+def test_a_bad_number_on_one_rank_is_refused_on_all(square, comm, monkeypatch):
+    with pytest.raises(fvot.InputError, match="threads must be"):
+        fvot.solve(square, 1, 1, threads=0 if comm.rank == 0 else 1)
+    monkeypatch.setenv(cores.VARIABLE, "many" if comm.rank == 0 else "1")
+    with pytest.raises(fvot.InputError, match=cores.VARIABLE):
+        fvot.solve(square, 1, 1)
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize("count", [1, 4, 7])
+def test_products_and_combinations_of_long_vectors(eager, count):
+    rng, rows = np.random.default_rng(count), vectors.allocated(count, 9000)
+    rows[:] = rng.normal(size=rows.shape)
+    exact, weights = rows.astype(float), rng.normal(size=(count, count))
+    with threads.using(3):
+        assert_allclose(vectors.products(rows, rows), exact @ exact.T, atol=1e-9)
+        assert_allclose(vectors.products(rows, rows[:2]), exact @ exact[:2].T, atol=1e-9)
+        vectors.combine(weights, rows, rows, keep=True)
+    assert_allclose(rows, exact + weights @ exact, atol=1e-5)

@@ -42,7 +42,8 @@ _END_FLOOR = 0.85
 # On a graded mesh such a shift would drown all but a thin cell's strongest faces. The smoother then
 # makes up for dropped fill, and its shift only covers the factor's rounding to 16 bits.
 _GRADED_SHIFT, _COMPENSATION = 0.01, 0.5
-_JACOBI = 0.5  # The damping of that sweep, in the smallest cells.
+# The damping of that sweep in the smallest cells, where rough data suffer from more; and if wary.
+_JACOBI, _WARY_JACOBI = 0.15, 0.6
 _LEAST_SHARE = 1e-14  # Of a row's diagonal that is not the cap's. Below it there is only rounding.
 
 
@@ -52,7 +53,12 @@ class Commutator:
     Args:
         equations: The problem.
         prefix: For options. Any under `<prefix>inner_` puts a PETSc KSP in the V-cycle's place.
+
+    Attributes:
+        wary: As in `VCycle.solve`, from the next `update` on.
     """
+
+    wary = False
 
     def __init__(self, equations: Equations, prefix: str) -> None:
         self._space, self._time = space, time = equations.space, equations.time
@@ -79,15 +85,16 @@ class Commutator:
         if point.cap_stiffness is not None:
             self._soften_full_cells(point.cap_stiffness * scale**2)
         if self.inner.remainder is not None and (small := self._space.smallness) is not None:
-            self._sweep = _JACOBI * small[:, None] * scale / np.where(scale > 0, self._weight, 1)
+            damping = (_WARY_JACOBI if self.wary else _JACOBI) * small[:, None]
+            self._sweep = damping * scale / np.where(scale > 0, self._weight, 1)
         self.inner.update()
 
-    def apply(self, residual: Array, out: Array, wary: bool) -> None:
-        """The result is 0 in the lanes with no unknown node. See `VCycle.solve` for `wary`."""
+    def apply(self, residual: Array, out: Array) -> None:
+        """The result is 0 in the lanes with no unknown node. It may have some mass."""
         space, time, inner = self._space, self._time, self.inner
         _weigh(residual, self._weight, self._work)
         to_strips(time, self._work, inner.held, inner.source)
-        inner.solve(wary)
+        inner.solve(self.wary)
         from_strips(time, inner.solution, inner.owned, self._work)
         _diffuse(space.coarse.neighbours, self._conductance, space.coarse.volumes, self._work, out)
         if self._leak is not None:

@@ -118,6 +118,8 @@ class LinearSolver:
             step, converged = self._attempt(f, h, min(tolerance, self._method.tolerance))
             if step is None:
                 self.destroy()  # A factor that has failed cannot be used again.
+            if not converged and isinstance(self._route, KrylovRoute) and self._route.turn_wary():
+                continue
             if converged or not self.fall_back(other_kind=True):
                 return step
 

@@ -31,7 +31,6 @@ _BASES, _SHORT_BASES, _LARGE = (60, 60), (25, 18), 2_000_000
 # such test, problems with walls take nearly twice the Newton steps.
 _EMPTY_ERROR = 2
 _MOST_TIGHTENING = 1e5  # By that test. Rounding would keep the iteration from going further.
-_WARY_AFTER = 30  # Iterations, of this solve or the last, from which the V-cycle is wary.
 _BETWEEN_VOTES = 4  # Iterations that a signal may have to wait. On the largest meshes, about 2 s.
 
 
@@ -57,7 +56,6 @@ class KrylovRoute:
     """Solves Newton's system with one small solve a slice and iteration."""
 
     trouble = ""
-    _last_count = 0
 
     def __init__(self, equations: Equations, slices: SliceSolver, prefix: str, limit: int) -> None:
         self._space, self._time = space, time = equations.space, equations.time
@@ -136,7 +134,6 @@ class KrylovRoute:
             excess = np.fmax(source.norm() / (_EMPTY_ERROR * unit), 1.0)
             self.ksp.setTolerances(rtol=tolerance / min(excess, _MOST_TIGHTENING))
         self.ksp.solve(source, solution)
-        self._last_count = self.ksp.getIterationNumber()
         with logged("recycling"):
             self._recycler.harvest()
         start += self._lanes(solution)
@@ -148,6 +145,15 @@ class KrylovRoute:
         potential += fine.spread(time.constants(missing))
         return potential, time.nodes_from_lanes(start)
 
+    def turn_wary(self) -> bool:
+        """After a failed solve, as in `VCycle.solve`. Return whether that changes anything."""
+        if self._commutator.wary or self._space.smallness is None:
+            return False
+        self._commutator.wary, self._recycler.count = True, 0
+        # The hard steps are few, and MUMPS would take all the later ones too.
+        self.ksp.setTolerances(max_it=2 * self.ksp.getTolerances()[3])
+        return True
+
     def multiply(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """y = S x, scaled."""
         self._apply(x.array_r.reshape(self._shape), self._lanes(y))
@@ -155,12 +161,11 @@ class KrylovRoute:
 
     def precondition(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """y ≈ S⁻¹ x, of zero mass."""
-        if (iteration := self.ksp.getIterationNumber()) % _BETWEEN_VOTES == 0:
+        if self.ksp.getIterationNumber() % _BETWEEN_VOTES == 0:
             stop_if_asked(self._time.comm)
         coarse, out = self._space.coarse, self._lanes(y)
-        wary = max(iteration, self._last_count) >= _WARY_AFTER
         self._recycler.precondition(
-            lambda residual: self._commutator.apply(residual.reshape(self._shape), out, wary),
+            lambda residual: self._commutator.apply(residual.reshape(self._shape), out),
             x.array_r,
             out.ravel(),
         )

@@ -11,10 +11,10 @@ ENDS = bump((0.3, 0.3), 0.25), bump((0.7, 0.65), 0.25)
 
 @pytest.mark.parametrize(
     ("kind", "n", "most"),
-    [("layer", 48, 170), ("graded", 48, 190), ("sized", 32, 260), ("ring", 32, 600)],
+    [("layer", 48, 130), ("graded", 48, 130), ("sized", 32, 260), ("ring", 32, 700)],
 )
 def test_the_count_stays_low(kind, n, most):
-    """Even meshes take about 100. Treated as even, these pass the `most` or end on MUMPS."""
+    """An even mesh takes about 80. Treated as even, these pass the `most` or end on MUMPS."""
     found = fvot.solve(getattr(grading, kind)(n), *ENDS)
     assert {step.linear_solver for step in found.history} == {"krylov"}
     assert found.krylov_steps < most and found.newton_steps < 22

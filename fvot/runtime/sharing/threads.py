@@ -60,6 +60,10 @@ def count() -> int:
 
 def spread(jobs: Sequence[Job]) -> None:
     """Run jobs that do not depend on each other, and wait for all. A failure is raised here."""
+    if _team.size == 1 or len(jobs) < 2:  # As in most calls, which should not pay for a queue.
+        for job in jobs:
+            job()
+        return
     shares = [jobs[run.start : run.stop] for run in cut(range(len(jobs)), _team.size)]
     done: SimpleQueue[BaseException | None] = SimpleQueue()
     if len(_team.workers) < len(shares) - 1 and not _hire(len(shares) - 1):

@@ -30,6 +30,11 @@ class Axis(NamedTuple):
     places: Array
     units: str = ""
 
+    @classmethod
+    def of_edges(cls, edges: Array, units: str = "") -> Axis:
+        """The middles of the cells, rising, where the user gave no coordinates."""
+        return cls(middles(edges), np.arange(len(edges) - 1), units)
+
     @property
     def distinct(self) -> Array:
         """Which ticks are the first in their cells, and so no repeated meridian."""

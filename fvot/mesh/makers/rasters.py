@@ -21,7 +21,7 @@ from fvot.io.grids import every_time
 from fvot.io.grids.labelled import is_labelled
 from fvot.io.grids.placement import Frame, footprint, placed, system_of
 from fvot.io.grids.raster import Axis, Raster
-from fvot.io.grids.regrid import even_edges, middles
+from fvot.io.grids.regrid import even_edges
 from fvot.io.grids.spherical import UNITS, on_sphere
 from fvot.io.outlines import Outline
 from fvot.mesh.core import Mesh
@@ -195,10 +195,7 @@ def _axes(frame: Frame, grids: Sequence[Raster]) -> tuple[Axis, ...] | None:
             break
     else:
         units = [axis.units * (frame.system is None) for axis in grids[0].axes or ()]
-        axes = tuple(
-            Axis(middles(own), np.arange(len(own) - 1), unit)
-            for own, unit in zip(frame.edges, units, strict=True)
-        )
+        axes = tuple(Axis.of_edges(own, unit) for own, unit in zip(frame.edges, units, strict=True))
     if not (grids[0].degrees and len(axes) > 1):
         return axes
     return (*(a._replace(units=unit) for a, unit in zip(axes, UNITS, strict=False)), *axes[2:])

@@ -95,7 +95,7 @@ def globe_mesh(
         west: As in `Graticule`. By default it is what the coordinates suggest.
     """
     edges, frame = frame.edges, frame._replace(system=frame.system or systems.WGS84)
-    axes = axes or tuple(Axis(middles(own), np.arange(len(own) - 1)) for own in edges)
+    axes = axes or tuple(map(Axis.of_edges, edges))
     axes = tuple(axis._replace(units=units) for axis, units in zip(axes, UNITS, strict=True))
     (lon, eastward), (lat, northward) = map(_centres, axes, edges)
     columns, rows = axes[0].places, axes[1].places

@@ -12,7 +12,6 @@ from fvot.errors import InputError
 from fvot.io import systems
 from fvot.io.geotiff import Bands
 from fvot.io.grids.raster import Axis
-from fvot.io.grids.regrid import middles
 from fvot.io.selection import extra
 from fvot.mesh.core import Mesh
 from fvot.mesh.lattice import Lattice
@@ -35,7 +34,7 @@ def dataset(record: Record, units: str | None, times: Sequence[float] | None) ->
             "instead."
         )
     library, moments = extra("xarray", "to_xarray"), _checked_times(record, times)
-    axes = mesh.axes or [Axis(middles(own), np.arange(len(own) - 1)) for own in shape.edges]
+    axes = mesh.axes or tuple(map(Axis.of_edges, shape.edges))
     names, coordinates = _coordinates(mesh, shape, axes)
     limits.check_memory(
         8 * (mesh.dimension + 3) * len(moments) * shape.mask.size,

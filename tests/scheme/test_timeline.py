@@ -77,7 +77,9 @@ def test_any_timeline(comm, name, route):
     outcome = solved(MESH, pose, comm, route)
     assert outcome.lower <= least(name) * (1 + 1e-7) and least(name) <= outcome.upper * (1 + 1e-7)
     assert outcome.upper - outcome.lower < 1e-5 * outcome.upper
-    assert len(outcome.history) < 18 and max(step.krylov_steps for step in outcome.history) < 20
+    assert len(outcome.history) < 18
+    # A sound factor needs one iteration. With a pivot of 0 it takes from 3 to over 20.
+    assert max(step.krylov_steps for step in outcome.history) < (3 if route == "mumps" else 20)
 
 
 @pytest.mark.parametrize(
@@ -86,3 +88,12 @@ def test_any_timeline(comm, name, route):
 def test_timelines_that_are_refused(comm, nodes):
     with pytest.raises(ValueError, match="begin at a fixed node"):
         Timeline(comm, [Path(nodes, np.ones(len(nodes) - 1))], 14)
+
+
+def test_a_long_thin_problem_has_a_sound_factor():
+    # Its ordering cuts across time, which leaves a piece with no pin.
+    mesh = fvot.mesh.box([0], [1], [40])
+    path = fvot.solve(
+        mesh, 1 + mesh.centers[:, 0], 2 - mesh.centers[:, 0], steps=200, linear_solver="mumps"
+    )
+    assert max(step.krylov_steps for step in path.history) <= 5

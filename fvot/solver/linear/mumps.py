@@ -25,6 +25,9 @@ _MINIMUM_FILL, _METIS, _AUTOMATIC = 2, 5, 7  # Its orderings.
 _WORKSPACE = 30  # Per cent over MUMPS's own estimate, at first.
 _RETRIES = 6  # Each more than doubles that, so these end at some fifty times the estimate.
 _REFINEMENTS = 20  # FGMRES iterations. A factor that needs more makes way for a more accurate one.
+# Each slice's Laplacian is singular, so an ordering that cuts across time meets a pivot of 0. This
+# trace of a pin on the scaled diagonal prevents that, and costs half the digits either way.
+_TRACE = 1e-8
 
 # The matrix is quasi-definite, so pivoting is needed only once rounding has taken that away. Block
 # low-rank mode is several times faster and smaller, and FGMRES makes up the digits. A PETSc that
@@ -97,9 +100,9 @@ class MumpsRoute:
             scale.array[:] = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
             self._matrix.diagonalScale(scale, scale)
             pins.zeroEntries()
-            for lane in time.pinned if point.local is None else ():
+            for lane in range(len(time.intervals)) if point.local is None else ():
                 peaks = space.parts * space.coarse.peaks(point.at.middle[:, lane])
-                pins.array[lane * space.fine.size + peaks] = -1.0
+                pins.array[lane * space.fine.size + peaks] = -1 if lane in time.pinned else -_TRACE
             self._matrix.setDiagonal(pins, PETSc.InsertMode.ADD_VALUES)
             matrix = self._junction.joined(self._matrix) if self._junction else self._matrix
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)

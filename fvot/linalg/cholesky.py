@@ -12,7 +12,6 @@ cuts apart.
 from __future__ import annotations
 
 import math
-from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -34,6 +33,7 @@ from fvot.runtime.lanes import (
     single,
     zeros,
 )
+from fvot.runtime.machine import Call
 from fvot.runtime.sharing import threads
 
 _LEAST_LEAK = 1e-36  # In every cell, so that no pivot is 0 even if its conductances underflow.
@@ -63,7 +63,7 @@ class _Scratch(NamedTuple):
     unused: Indices  # and how many of its rows it has yet to update.
 
 
-Stages = list[list[threads.Job]]  # They follow one another. The jobs of each may run at once.
+Stages = list[list[Call]]  # They follow one another. The calls of each may run at once.
 
 
 class Cholesky:
@@ -78,26 +78,22 @@ class Cholesky:
 
     def update(self, conductance: Array, leak: Array) -> None:
         """Factor each slice."""
-        _run([vector.factoring(conductance, leak) for vector in self._vectors])
+        _joined([vector.factoring(conductance, leak) for vector in self._vectors])()
 
     def solve(self, values: Array) -> None:
         """Overwrite the sources with the solutions."""
         if values is not self._solved:
-            self._solved, self._stages = values, [own.solving(values) for own in self._vectors]
-        _run(self._stages)
+            self._solved = values
+            self._solve = _joined([vector.solving(values) for vector in self._vectors])
+        self._solve()
 
 
-def _run(vectors: list[Stages]) -> None:
+def _joined(vectors: list[Stages]) -> Call:
     """A thread that takes whole vectors has each factor still in its cache on the way back."""
-
-    def whole(stages: Stages) -> None:
-        for job in chain(*stages):
-            job()
-
     even = len(vectors) - len(vectors) % threads.count()
-    threads.spread([partial(whole, stages) for stages in vectors[:even]])
-    for stage in zip(*vectors[even:], strict=True):
-        threads.spread([*chain(*stage)])
+    wholes = [threads.in_turn([*chain(*stages)]) for stages in vectors[:even]]
+    rest = ([*chain(*stage)] for stage in zip(*vectors[even:], strict=True))
+    return threads.together(wholes, [*map(threads.together, rest)])
 
 
 class _Vector:

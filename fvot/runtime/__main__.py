@@ -5,7 +5,9 @@ Under `mpirun` the ranks share the work.
 
 from fvot.runtime.backend import MPI
 from fvot.runtime.kernels import LIBRARY, PLANS, WAYS
+from fvot.runtime.sharing.board import THREADS
 
-jobs = [(library, width) for library in (LIBRARY, WAYS, PLANS) for width in library.widths]
+libraries = LIBRARY, WAYS, PLANS, THREADS
+jobs = [(library, width) for library in libraries for width in library.widths]
 for library, width in jobs[MPI.COMM_WORLD.rank :: MPI.COMM_WORLD.size]:
     library.load(width)

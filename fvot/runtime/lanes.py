@@ -39,6 +39,7 @@ class Storage(NamedTuple):
 
 # The types of a kernel's arguments. Each stands for a contiguous array, or for a `Window`.
 Indices = Annotated[Any, Storage(np.int32, False)]
+Words = Annotated[Any, Storage(np.int64, False)]
 Reals = Annotated[Any, Storage(np.float64, False)]
 Floats = Annotated[Any, Storage(np.float32, False)]
 Doubles = Annotated[Any, Storage(np.float64, True)]
@@ -157,4 +158,24 @@ def first_lane(vector: Any) -> float:
 
 def prefetch(array: Array, index: Any) -> None:
     """Ask for `array[index]` to be brought into the cache. It need not exist."""
+    raise NotImplementedError
+
+
+def atomic_read(array: Array, index: Any) -> int:
+    """Read one of some `Words`. All that its last writer had written before is then seen too."""
+    raise NotImplementedError
+
+
+def atomic_swap(array: Array, index: Any, value: int) -> int:
+    """Write one and return the old one, with no other thread in between."""
+    raise NotImplementedError
+
+
+def atomic_add(array: Array, index: Any, value: int) -> int:
+    """Likewise add to one."""
+    raise NotImplementedError
+
+
+def call(address: int, argument: int) -> None:
+    """Run the machine code there."""
     raise NotImplementedError

@@ -17,7 +17,8 @@ from fvot.linalg import vectors
 from fvot.linalg.graphs import network
 from fvot.problems import base
 from fvot.runtime.backend import MPI
-from fvot.runtime.sharing import cores, threads
+from fvot.runtime.kernels import Split
+from fvot.runtime.sharing import board, cores, threads
 
 ENDS = bump((0.3, 0.3), 0.25), bump((0.7, 0.65), 0.25)
 X = np.indices((20, 20))[0]
@@ -73,20 +74,34 @@ def test_an_interrupt_leaves_no_thread(eager):
 
 
 @pytest.mark.serial
-def test_a_failure_in_another_thread_is_raised_once_all_have_finished():
-    done = []
-    with threads.using(3), pytest.raises(ZeroDivisionError):
-        threads.spread([lambda: done.append(0), lambda: 1 / 0, lambda: done.append(2)])
-    assert sorted(done) == [0, 2]
+@pytest.mark.parametrize("count", [1, 2, 5])
+def test_each_call_runs_once_and_the_later_ones_last(count):
+    rows = vectors.allocated(2 * board.MOST_CALLS + 2, 1)
+    rows[0] = 1
+
+    def adding(row, others):
+        weights, scratch = np.ones((1, len(others))), np.zeros((8, 1, 512), np.float32)
+        arguments = weights, others, True, scratch, rows[row : row + 1]
+        return vectors._combine.bind(*arguments, split=Split([range(7, 8)]))
+
+    with threads.using(count):
+        calls = [adding(row, rows[:1]) for row in range(1, len(rows) - 1)]
+        nested = threads.together(calls[:3])
+        whole = threads.together([nested, *calls[3:]], [adding(len(rows) - 1, rows[1:-1])])
+        for _ in range(200):
+            whole()
+    whole()  # The workers have gone.
+    assert (rows[1:-1] == 201).all() and (rows[-1] == len(calls) * 201 * 101).all()
 
 
 @pytest.mark.serial
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_a_fork_does_not_wait_for_its_parent_s_threads():
+def test_a_fork_does_not_wait_for_its_parent_s_threads(eager):
+    rows = vectors.allocated(2, 9000)
     with threads.using(2):
-        threads.spread([int, int])
+        vectors.products(rows, rows)
         child = multiprocessing.get_context("fork").Process(
-            target=threads.spread, args=[[int, int]]
+            target=vectors.products, args=[rows, rows]
         )
         child.start()
         child.join(20)

@@ -253,6 +253,35 @@ def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
+# Threads
+
+
+@_define(lanes.atomic_read, lambda array, index: types.int64, Buffer, types.Any)
+def _atomic_read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.load_atomic(_address(context, builder, signature, values), "seq_cst", 8)
+
+
+def _define_atomic(name: Any, operation: str) -> None:
+    @_define(name, lambda array, index, value: types.int64, Buffer, types.Any, types.Integer)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values)
+        value = context.cast(builder, values[2], signature.args[2], types.int64)
+        return builder.atomic_rmw(operation, address, value, "seq_cst")
+
+
+_define_atomic(lanes.atomic_swap, "xchg")
+_define_atomic(lanes.atomic_add, "add")
+
+
+@_define(lanes.call, lambda address, argument: types.none, types.Integer, types.Integer)
+def _call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    pairs = zip(values, signature.args, strict=True)
+    address, argument = (context.cast(builder, *pair, types.int64) for pair in pairs)
+    kind = ir.FunctionType(ir.VoidType(), [argument.type])
+    builder.call(builder.inttoptr(address, kind.as_pointer()), [argument])
+    return context.get_dummy_value()
+
+
 # Shapes
 
 

@@ -15,7 +15,6 @@ import numpy as np
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
 from fvot.runtime.lanes import Window
-from fvot.runtime.sharing import threads
 from fvot.runtime.sharing.slices import TimeSlices
 
 Runs = Sequence[range]  # One for each rank.
@@ -90,7 +89,7 @@ def _copy(source: Array, target: Array) -> None:
     """Copy rows of a few numbers each. As single items, NumPy moves them several times faster."""
     if source.size:
         row = np.dtype((np.void, source.shape[1] * source.itemsize))
-        threads.by_rows(lambda a, b: np.copyto(a.view(row), b.view(row)), target, source)
+        np.copyto(target.view(row), source.view(row))
 
 
 def _exchange(comm: MPI.Comm, sent: dict[int, Array], received: dict[int, Array]) -> None:

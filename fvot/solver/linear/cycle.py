@@ -163,7 +163,7 @@ class _Level:
 
     def smoothing(self) -> list[Stage]:
         """Solves from a guess of 0."""
-        stages = [self.smoother.solving(self.source, self.solution)]
+        stages: list[Stage] = [self.smoother.solving(self.source, self.solution)]
         if self.keeps_remainder:
             fields = self.matrix, self.solution, self.owned_source
             stages.append(_subtract_product.bind(self._pattern.csr, *fields))

@@ -11,8 +11,6 @@ theirs. It comes last in each cell, so the elimination only has to take that mea
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +32,7 @@ from fvot.runtime.lanes import (
     width_of,
     zeros,
 )
+from fvot.runtime.machine import Call
 from fvot.runtime.sharing import threads
 from fvot.runtime.sharing.strips import common
 
@@ -87,12 +86,12 @@ class Smoother:
 
     def update(self, matrix: Window) -> None:
         """Factor a matrix."""
-        threads.spread([strip.factoring(matrix) for strip in self._strips.values()])
+        threads.together([strip.factoring(matrix) for strip in self._strips.values()])()
 
-    def solving(self, source: Window, out: Window) -> Callable[[], None]:
+    def solving(self, source: Window, out: Window) -> Call:
         """A call that solves from one window, (cells, lanes), into another."""
-        jobs = [strip.solving(source, out.part(run)) for run, strip in self._strips.items()]
-        return jobs[0] if len(jobs) == 1 else partial(threads.spread, jobs)
+        strips = self._strips.items()
+        return threads.together([strip.solving(source, out.part(run)) for run, strip in strips])
 
 
 class _Strip:
@@ -116,11 +115,11 @@ class _Strip:
         self._work = pattern.diagonal, longest, np.full(pattern.shape[1], -1, np.int32)
         self._solution = Window.zeros(cells, lanes, dtype=np.float32)
 
-    def factoring(self, matrix: Window) -> Callable[[], None]:
+    def factoring(self, matrix: Window) -> Call:
         factors = self._guards, self._factor, self._ties
         return _factor.bind(self._pattern.csr, matrix, *factors, *self._work)
 
-    def solving(self, source: Window, out: Window) -> Callable[[], None]:
+    def solving(self, source: Window, out: Window) -> Call:
         return _solve.bind(self._factor, self._ties, source, self._solution, out)
 
 

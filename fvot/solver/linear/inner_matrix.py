@@ -136,7 +136,7 @@ class InnerMatrix:
         to_strips(time, relative, self._cells, density)
 
         for window in (self._entries, diffusion.curvature):
-            threads.by_rows(lambda block: block.fill(0), window.values)
+            window.values.fill(0)
         entries(
             self._faces, at, self._places, self._entries, diffusion.curvature, split=self._strips
         )
@@ -154,7 +154,7 @@ class InnerMatrix:
         for run in threads.blocks(self._held, out.values.size):
             slot = np.empty(space.coarse.size, np.int32)
             jobs.append(_multiply.bind(*factors, density.part(run), opened, slot, out))
-        threads.spread(jobs)
+        threads.together(jobs)()
 
     def _add_local(self, point: Linearisation) -> None:
         """Add to the diagonals of K, of L and of the weighted Bᵀ."""

@@ -21,7 +21,6 @@ from scipy import linalg
 from fvot.linalg.vectors import allocated, combine, products
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
-from fvot.runtime.sharing.threads import by_rows
 
 MODES = 12  # The most that are kept. In a bay of islands, 6 cost a fifth more iterations.
 _SLOW = 0.35  # A mode is kept if its eigenvalue is nearer than this to 0; most are near 1.
@@ -66,20 +65,20 @@ class Recycler:
         row, count = self._recorded, self.count
         self._open = row < len(self._inputs) - 1  # The last row is only for work.
         vector, output = self._inputs[row : row + 1], self._outputs[row : row + 1]
-        by_rows(np.copyto, vector[0, : self._size], residual)
+        np.copyto(vector[0, : self._size], residual)
         if count:
             self._weights[row, :count] = weights = self._products(self._images[:count], vector).T
             combine(-weights, self._images[:count], vector, keep=True)
         apply(vector[0, : self._size])
         if count:
             combine(weights, self._outputs[:count], output)
-            by_rows(np.add, out, output[0, : self._size], out)
-        by_rows(np.copyto, output[0, : self._size], out)
+            np.add(out, output[0, : self._size], out)
+        np.copyto(output[0, : self._size], out)
 
     def record(self, image: Array) -> None:
         """Take S times the last output, if that is still awaited."""
         if self._open:
-            by_rows(np.copyto, self._images[self._recorded, : self._size], image)
+            np.copyto(self._images[self._recorded, : self._size], image)
             self._recorded, self._open = self._recorded + 1, False
 
     def harvest(self) -> None:

@@ -16,7 +16,9 @@ an index. `fvot.runtime.compiler.vectors` teaches all this to Numba.
 
 from __future__ import annotations
 
+import ctypes
 import math
+from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -72,10 +74,28 @@ def padded(count: int, width: int = WIDTH) -> int:
 
 def zeros(*shape: int, dtype: Any = np.float64) -> Array:
     """An array that starts on a cache line, with zeros round it for shifted reads to land on."""
+    return _aligned(np.zeros, shape, dtype)
+
+
+def empty(*shape: int, dtype: Any = np.float64) -> Array:
+    """The same with any values inside, for a kernel to overwrite."""
+    return _aligned(np.empty, shape, dtype)
+
+
+def _aligned(allocate: Callable[..., Array], shape: tuple[int, ...], dtype: Any) -> Array:
     size, line = math.prod(shape), _LINE // np.dtype(dtype).itemsize
-    memory = np.zeros(size + 3 * line, dtype)
-    first = line + -memory.ctypes.data % _LINE // memory.itemsize
+    memory = allocate(size + 3 * line, dtype)
+    first = line + -address_of(memory) % _LINE // memory.itemsize
+    memory[:first] = memory[first + size :] = 0
     return memory[first : first + size].reshape(shape)
+
+
+def address_of(array: Array) -> int:
+    """That of a contiguous array's first item."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # The quicker way, by far.
+    except (TypeError, ValueError):  # It is read-only, or empty.
+        return array.ctypes.data
 
 
 def indices(values: Any) -> Array:
@@ -148,6 +168,16 @@ def earlier(previous: Any, vector: Any) -> Any:
 
 def later(vector: Any, following: Any) -> Any:
     """`vector` one time later: its lanes from the second on, and then the first of `following`."""
+    raise NotImplementedError
+
+
+def run_forward(factors: Any, terms: Any, previous: Any) -> Any:
+    """The x with x[k] = terms[k] + factors[k] x[k − 1], that follows on the `previous` vector."""
+    raise NotImplementedError
+
+
+def run_backward(factors: Any, terms: Any, following: Any) -> Any:
+    """The same with x[k + 1], which leads up to the `following` vector."""
     raise NotImplementedError
 
 

@@ -17,7 +17,7 @@ from functools import cache
 from typing import Any, NamedTuple, TypeVar, get_type_hints
 
 from fvot.runtime import cache as disk
-from fvot.runtime.lanes import WIDTH, WIDTHS, Storage, Window
+from fvot.runtime.lanes import WIDTH, WIDTHS, Storage, Window, address_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -127,7 +127,7 @@ def pack(kinds: tuple[Any, ...], values: Any, words: list[int]) -> int:
                 )
             count, lanes = len(array), array.shape[-1]
             stride = array.size // count if count else lanes
-            address = _address(array) - start * stride * array.itemsize
+            address = address_of(array) - start * stride * array.itemsize
             words += address, start, start + count, stride, lanes
             width = math.gcd(width, lanes) if kind.vectors else width
         elif type(kind) is tuple:
@@ -135,13 +135,6 @@ def pack(kinds: tuple[Any, ...], values: Any, words: list[int]) -> int:
         else:
             words += struct.unpack("q", struct.pack("d", value)) if kind is float else [int(value)]
     return width
-
-
-def _address(array: Any) -> int:
-    try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # The quicker way, by far.
-    except (TypeError, ValueError):  # It is read-only, or empty.
-        return array.ctypes.data
 
 
 def _host() -> tuple[Any, str]:

@@ -174,6 +174,33 @@ _define_shift(lanes.earlier, lambda width: width - 1)
 _define_shift(lanes.later, lambda width: 1)
 
 
+def _define_recurrence(name: Any, way: int) -> None:
+    """By doubling: each round takes in lanes twice as far away, so 8 lanes take 3 rounds."""
+
+    @_define(name, lambda factors, terms, beyond: _same(terms), Vector, Vector, types.Any)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        factors, terms, beyond = _operands(context, builder, signature, values)
+        width, flags = signature.return_type.width, ("contract",)
+
+        def moved(vector: Any, distance: int, fill: float) -> Any:
+            sources = [k - way * distance for k in range(width)]
+            picked = _integers([k if 0 <= k < width else width for k in sources])
+            return builder.shuffle_vector(vector, ir.Constant(vector.type, [fill] * width), picked)
+
+        def plus(other: Any) -> Any:
+            return builder.fadd(terms, builder.fmul(factors, other, flags=flags), flags=flags)
+
+        for distance in (2**k for k in range(width.bit_length() - 1)):
+            terms = plus(moved(terms, distance, 0.0))
+            factors = builder.fmul(factors, moved(factors, distance, 1.0))
+        nearest = _integers([width - 1 if way > 0 else 0] * width)
+        return plus(builder.shuffle_vector(beyond, beyond, nearest))
+
+
+_define_recurrence(lanes.run_forward, 1)
+_define_recurrence(lanes.run_backward, -1)
+
+
 @_define(lanes.first_lane, lambda vector: getattr(vector, "dtype", None), Vector)
 def _first_lane(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.extract_element(values[0], _INT32(0))

@@ -27,7 +27,10 @@ from fvot.runtime.lanes import (
     indices,
     lane_count,
     magnitude,
+    prefetch,
     rows,
+    run_backward,
+    run_forward,
     scalars,
     width_of,
     zeros,
@@ -35,6 +38,8 @@ from fvot.runtime.lanes import (
 from fvot.runtime.machine import Call
 from fvot.runtime.sharing import threads
 from fvot.runtime.sharing.strips import common
+
+_AHEAD = 32  # Entries between the one in use and the one asked for.
 
 
 class Triangle(NamedTuple):
@@ -133,6 +138,16 @@ def row_product(starts: Any, columns: Any, values: Any, row: int, x: Singles, k:
         now += values[entry, 1, k] * x[column, k]
         after += values[entry, 2, k] * x[column, k + 1]
     return before + now + after
+
+
+@inline
+def _fetch(triangle: Triangle, own: Singles, row: int, way: int) -> None:
+    """Ask for the rows that a sweep will soon read. It spends its time waiting for memory."""
+    first, stride = triangle.starts[row] + way * _AHEAD, 3 * lane_count(own)
+    for k in range(0, (triangle.starts[row + 1] - triangle.starts[row]) * stride, 32):
+        prefetch(triangle.values, (first, k))
+    for k in range(0, stride, 16):
+        prefetch(own, (row + way * _AHEAD // 4, k))
 
 
 @inline
@@ -246,22 +261,23 @@ def _factor(
 def _solve(factor: Factor, ties: Ties, b: Singles, x: Singles, out: Singles) -> None:
     """x is the solution on the whole strip, and `out` gets those rows of it that it has."""
     lower, own, upper = factor
-    line, block, cells = scalars(x), scalars(own), rows(own)
+    line, cells = scalars(x), rows(own)
     for i in cells:
+        last = 0.0
+        _fetch(lower, own, i, 1)
         for k in chunks(x):
-            x[i, k] = b[i, k] - row_product(lower.starts, lower.columns, lower.values, i, x, k)
-        last = line[i, 0]
-        for k in range(1, lane_count(x)):
-            line[i, k] = last = line[i, k] - block[i, 0, k] * last
+            left = b[i, k] - row_product(lower.starts, lower.columns, lower.values, i, x, k)
+            x[i, k] = last = run_forward(-own[i, 0, k], left, last)
         _tie(ties, line, i, 0)
     for i in range(cells.stop - 1, cells.start - 1, -1):
+        _fetch(upper, own, i, -1)
         for k in chunks(x):
             known = row_product(upper.starts, upper.columns, upper.values, i, x, k)
             x[i, k] = (x[i, k] - known) * own[i, 1, k]
         _tie(ties, line, i, 0)
-        last = line[i, lane_count(x) - 1]
-        for k in range(lane_count(x) - 2, -1, -1):
-            line[i, k] = last = line[i, k] - block[i, 2, k] * block[i, 1, k] * last
+        last = 0.0
+        for k in range(lane_count(x) - width_of(x), -1, -width_of(x)):
+            x[i, k] = last = run_backward(-own[i, 2, k] * own[i, 1, k], x[i, k], last)
     for i in rows(out):
         for k in chunks(x):
             out[i, k] = x[i, k]

@@ -13,9 +13,12 @@ from fvot.runtime.kernels import Split, shared
 from fvot.runtime.lanes import (
     WIDTH,
     Doubles,
+    Floats,
     Reals,
     Singles,
+    chunks,
     double,
+    empty,
     lane_count,
     padded,
     rows,
@@ -43,7 +46,7 @@ def products(a: Array, b: Array) -> Array:
 
 def combine(weights: Array, vectors: Array, out: Array, keep: bool = False) -> None:
     """out = weights × vectors, or if `keep`, add that. The two may overlap."""
-    scratch = zeros(_PARTS, len(out), _BLOCK, dtype=np.float32)
+    scratch = empty(_PARTS, len(out), _BLOCK, dtype=np.float32)
     weights = np.ascontiguousarray(weights, dtype=float)
     _combine(weights, vectors, keep, scratch, out, split=_split(vectors, out))
 
@@ -88,3 +91,25 @@ def _combine(weights: Reals, vectors: Singles, keep: bool, scratch: Singles, out
             for i in rows(out):
                 for k in times:
                     out[i, first + k] = scratch[part, i, k]
+
+
+@shared("out")
+def narrow(values: Reals, out: Floats) -> None:
+    """Copy a flat vector into single precision."""
+    for i in rows(out):
+        out[i] = values[i]
+
+
+@shared("out")
+def exchange_sum(values: Floats, out: Reals) -> None:
+    """Give two flat vectors their sum."""
+    for i in rows(out):
+        values[i] = out[i] = out[i] + values[i]
+
+
+@shared("out")
+def clear(out: Doubles) -> None:
+    """Fill a field with 0."""
+    for row in rows(out):
+        for k in chunks(out):
+            out[row, k] = 0

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvot.runtime.arrays import Array
-from fvot.runtime.lanes import zeros
+from fvot.runtime.lanes import empty, zeros
 from fvot.scheme.admissible import Admissible, Unbalanced
 from fvot.scheme.space import OrderedCells, Space
 from fvot.scheme.stepping import Intervals, Stepping
@@ -179,7 +179,7 @@ class Equations:
         closing = time.nodes_to_lanes(density)
         closing[:, len(time.intervals) :] = self.uniform[:, None]
         closing[:, time.last[0]] = fixed[time.last[1]].T
-        middle, gain = zeros(*closing.shape), zeros(self.space.fine.size, time.lanes)
+        middle, gain = empty(*closing.shape), empty(self.space.fine.size, time.lanes)
         self.stepping.to_intervals(closing, fixed, middle, gain)
         middle *= time.half
         at = Intervals(time.to_lanes(potential), middle, time.half)

@@ -15,7 +15,7 @@ import numpy as np
 
 from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import Kernel, shared
-from fvot.runtime.lanes import Doubles, Reals, chunks, rows, zeros
+from fvot.runtime.lanes import Doubles, Reals, chunks, empty, rows, zeros
 from fvot.scheme.equations import Equations, Iterate
 from fvot.scheme.terms import transport
 from fvot.scheme.terms.term import Fields, Local
@@ -70,7 +70,7 @@ class Linearisation:
     @cached_property
     def conductance(self) -> Array:
         """(fine faces, lanes) those of A: R(ρ̄) m_σ/d_σ."""
-        out = zeros(len(self.equations.faces.left), self.equations.time.lanes)
+        out = empty(len(self.equations.faces.left), self.equations.time.lanes)
         transport.conductances(self.equations.faces, self.at.middle, out)
         return out
 
@@ -104,7 +104,7 @@ class Linearisation:
         """The product with the whole matrix, on arrays shaped as an `Iterate`'s, not in lanes."""
         time = self.equations.time
         potential, density = time.to_lanes(potential), time.nodes_to_lanes(density)
-        first, second = zeros(*potential.shape), zeros(*density.shape)
+        first, second = empty(*potential.shape), empty(*density.shape)
         self.continuity(density, first)
         self.subtract_a(potential, first)
         self.hamilton_jacobi(potential, density, second)
@@ -136,7 +136,7 @@ class Linearisation:
 
     @cached_property
     def _work(self) -> list[Array]:
-        return [zeros(*self.diagonal.shape) for _ in range(2)]
+        return [empty(*self.diagonal.shape) for _ in range(2)]
 
     def _on_faces(self, loop: Kernel, *fields: Array) -> None:
         loop(self.equations.faces, self.at, *fields, split=self.equations.strips)

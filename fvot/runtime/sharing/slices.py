@@ -16,6 +16,7 @@ from fvot.runtime.lanes import (
     Doubles,
     Indices,
     Reals,
+    empty,
     indices,
     lane_count,
     padded,
@@ -93,7 +94,7 @@ class TimeSlices:
 
     def to_lanes(self, rows: Array, fill: float = 0.0, places: Array | None = None) -> Array:
         """From (rows, n) to (n, lanes). Rows go to their `places`, by default the first lanes."""
-        lanes, sources = zeros(rows.shape[1], self.lanes), np.full(self.lanes, -1, np.int32)
+        lanes, sources = empty(rows.shape[1], self.lanes), np.full(self.lanes, -1, np.int32)
         sources[slice(len(rows)) if places is None else places] = np.arange(len(rows))
         _transpose(np.ascontiguousarray(rows), sources, fill, lanes)
         return lanes

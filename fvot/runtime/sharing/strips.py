@@ -14,7 +14,8 @@ import numpy as np
 
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
-from fvot.runtime.lanes import Window
+from fvot.runtime.kernels import shared
+from fvot.runtime.lanes import Indices, Window, rows
 from fvot.runtime.sharing.slices import TimeSlices
 
 Runs = Sequence[range]  # One for each rank.
@@ -56,23 +57,19 @@ class Halo:
 
 def to_strips(time: TimeSlices, lanes: Array, wanted: Runs, out: Window) -> None:
     """From (all cells, own lanes) to (the `wanted` run of cells, all intervals). Collective."""
-    rank, sent = time.comm.rank, _cut(lanes, wanted)
-    target = out.part(wanted[rank]).values
-    received = _parts(time, target)
+    sent, target = _cut(lanes, wanted), out.part(wanted[time.comm.rank]).values
+    received = _parts(time, target, sent)
     _exchange(time.comm, sent, received)
-    received[rank] = sent[rank]
     for run, part in zip(time.all_intervals, received.values(), strict=True):
-        _copy(part[:, : len(run)], target[:, run.start : run.stop])
+        _copy(part, 0, target, run.start, len(run), len(run))
 
 
 def from_strips(time: TimeSlices, window: Window, owned: Runs, out: Array) -> None:
     """From (the `owned` run of cells, all intervals) to (all cells, own lanes). Collective."""
-    rank, received = time.comm.rank, _cut(out, owned)
-    source = window.part(owned[rank]).values
-    sent = _parts(time, source) | {rank: received[rank]}
+    received, source = _cut(out, owned), window.part(owned[time.comm.rank]).values
+    sent = _parts(time, source, received)
     for run, part in zip(time.all_intervals, sent.values(), strict=True):
-        _copy(source[:, run.start : run.stop], part[:, : len(run)])
-        part[:, len(run) :] = 0
+        _copy(source, run.start, part, 0, len(run), part.shape[1])
     _exchange(time.comm, sent, received)
 
 
@@ -80,16 +77,31 @@ def _cut(lanes: Array, cells: Runs) -> dict[int, Array]:
     return {rank: lanes[run.start : run.stop] for rank, run in enumerate(cells)}
 
 
-def _parts(time: TimeSlices, strip: Array) -> dict[int, Array]:
-    """Space for each rank's lanes of a strip."""
-    return {rank: np.empty((len(strip), n), strip.dtype) for rank, n in enumerate(time.all_lanes)}
+def _parts(time: TimeSlices, strip: Array, own: dict[int, Array]) -> dict[int, Array]:
+    """Space for each rank's lanes of a strip. This rank has its `own` already."""
+    return {
+        rank: own[rank] if rank == time.comm.rank else np.empty((len(strip), lanes), strip.dtype)
+        for rank, lanes in enumerate(time.all_lanes)
+    }
 
 
-def _copy(source: Array, target: Array) -> None:
-    """Copy rows of a few numbers each. As single items, NumPy moves them several times faster."""
-    if source.size:
-        row = np.dtype((np.void, source.shape[1] * source.itemsize))
-        np.copyto(target.view(row), source.view(row))
+def _copy(source: Array, first: int, target: Array, place: int, count: int, filled: int) -> None:
+    """Copy `count` lanes from the `first` on to a `place`, and add 0s to make up so many."""
+    if filled and len(target):
+        words = source.itemsize // 4
+        sizes = (words * lanes for lanes in (first, place, count, filled))
+        _copy_words(source.view(np.int32), target.view(np.int32), *sizes)
+
+
+@shared("target")
+def _copy_words(
+    source: Indices, target: Indices, first: int, place: int, count: int, filled: int
+) -> None:
+    for row in rows(target):
+        for k in range(count):
+            target[row, place + k] = source[row, first + k]
+        for k in range(count, filled):
+            target[row, place + k] = 0
 
 
 def _exchange(comm: MPI.Comm, sent: dict[int, Array], received: dict[int, Array]) -> None:

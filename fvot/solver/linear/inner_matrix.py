@@ -12,6 +12,7 @@ import numpy as np
 
 from fvot.linalg.graphs.network import Neighbours, kept
 from fvot.linalg.graphs.patterns import Pattern, Rows
+from fvot.linalg.vectors import clear
 from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import kernel, shared
 from fvot.runtime.lanes import (
@@ -136,7 +137,7 @@ class InnerMatrix:
         to_strips(time, relative, self._cells, density)
 
         for window in (self._entries, diffusion.curvature):
-            window.values.fill(0)
+            clear(window)
         entries(
             self._faces, at, self._places, self._entries, diffusion.curvature, split=self._strips
         )

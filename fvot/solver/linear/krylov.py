@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from fvot.runtime.arrays import Array
-from fvot.runtime.backend import PETSc, logged
+from fvot.runtime.backend import PETSc, logged, scoped_options
 from fvot.runtime.kernels import shared
 from fvot.runtime.lanes import WIDTH, Doubles, Indices, Reals, indices, rows, zeros
 from fvot.runtime.parallel import stop_if_asked
@@ -31,6 +31,7 @@ _BASES, _SHORT_BASES, _LARGE = (60, 60), (25, 18), 2_000_000
 # such test, problems with walls take nearly twice the Newton steps.
 _EMPTY_ERROR = 2
 _MOST_TIGHTENING = 1e5  # By that test. Rounding would keep the iteration from going further.
+_VECTORS = {"vec_mdot_use_gemv": 0}  # PETSc's own scalar products beat many a BLAS's.
 _BETWEEN_VOTES = 4  # Iterations that a signal may have to wait. On the largest meshes, about 2 s.
 
 
@@ -69,7 +70,8 @@ class KrylovRoute:
         sizes = self._work.size, PETSc.DECIDE
         self._operator = PETSc.Mat().createPython((sizes, sizes), SchurComplement(self), time.comm)
         self._operator.setUp()
-        self._solution, self._source = self._operator.createVecs()
+        with scoped_options("", _VECTORS):
+            self._solution, self._source = self._operator.createVecs()
         restart, recorded = _BASES if self._source.getSize() < _LARGE else _SHORT_BASES
         self._recycler = Recycler(self._work.size, recorded, time.comm)
         self.ksp = PETSc.KSP().create(time.comm)

@@ -18,7 +18,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from fvot.linalg.vectors import allocated, combine, products
+from fvot.linalg.vectors import allocated, combine, exchange_sum, narrow, products
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
 
@@ -65,20 +65,21 @@ class Recycler:
         row, count = self._recorded, self.count
         self._open = row < len(self._inputs) - 1  # The last row is only for work.
         vector, output = self._inputs[row : row + 1], self._outputs[row : row + 1]
-        np.copyto(vector[0, : self._size], residual)
+        narrow(residual, vector[0, : self._size])
         if count:
             self._weights[row, :count] = weights = self._products(self._images[:count], vector).T
             combine(-weights, self._images[:count], vector, keep=True)
         apply(vector[0, : self._size])
         if count:
             combine(weights, self._outputs[:count], output)
-            np.add(out, output[0, : self._size], out)
-        np.copyto(output[0, : self._size], out)
+            exchange_sum(output[0, : self._size], out)
+        else:
+            narrow(out, output[0, : self._size])
 
     def record(self, image: Array) -> None:
         """Take S times the last output, if that is still awaited."""
         if self._open:
-            np.copyto(self._images[self._recorded, : self._size], image)
+            narrow(image, self._images[self._recorded, : self._size])
             self._recorded, self._open = self._recorded + 1, False
 
     def harvest(self) -> None:

@@ -37,7 +37,10 @@ from fvot.runtime.machine import Call
 from fvot.runtime.sharing import threads
 
 _LEAST_LEAK = 1e-36  # In every cell, so that no pivot is 0 even if its conductances underflow.
-_AHEAD = 96  # Entries between the one in use and the one asked for from memory.
+_AHEAD, _CELLS_AHEAD = (
+    96,
+    24,
+)  # Entries, and cells, between the one in use and the one asked for from memory.
 
 
 class Factor(NamedTuple):
@@ -165,6 +168,12 @@ def _eliminate(
 
 
 @inline
+def _fetch(pattern: Elimination, values: Doubles, k: int, column: int) -> None:
+    """Ask for the values of a column's cell, if there is such a column."""
+    prefetch(values, (pattern.order[min(max(column, 0), rows(pattern.order).stop - 1)], k))
+
+
+@inline
 def _enqueue(pattern: Elimination, scratch: _Scratch, panel: int, unused: int) -> None:
     """Let a finished panel wait for the one that holds its next row, if that is in this part."""
     scratch.unused[panel] = unused
@@ -244,6 +253,7 @@ def _forward(
     starts, below, groups, weights = pattern.starts, pattern.below, pattern.groups, factor.weights
     for number in rows(own):
         for j in range(groups[own[number]], groups[own[number] + 1]):
+            _fetch(pattern, values, k, j + _CELLS_AHEAD)
             x[j] = values[pattern.order[j], k]
     row = rows(pattern.order).stop
     while rows(top).stop and row < rows(x).stop:
@@ -296,6 +306,7 @@ def _backward(
             x[first + 3] += xd * factor.inverse[first + 3]
         for j in range(stop - 1, first - 1, -1):
             total, end = 0.0, starts[j + 1]
+            _fetch(pattern, values, k, j - _CELLS_AHEAD)
             for p in range(-shared - 1, starts[j] - end - 1, -1):
                 prefetch(weights, end + p - _AHEAD)
                 total += weights[end + p] * x[below[tail + p]]

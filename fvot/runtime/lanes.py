@@ -29,7 +29,7 @@ from fvot.runtime.arrays import Array
 # few slices would leave most of them empty, so 1, 2 and 4 lanes get kernels of their own.
 WIDTH = 8
 WIDTHS = (WIDTH, 4, 2, 1)
-_LINE = 64  # Bytes in a cache line.
+LINE = 64  # Bytes in a cache line.
 
 
 class Storage(NamedTuple):
@@ -83,9 +83,9 @@ def empty(*shape: int, dtype: Any = np.float64) -> Array:
 
 
 def _aligned(allocate: Callable[..., Array], shape: tuple[int, ...], dtype: Any) -> Array:
-    size, line = math.prod(shape), _LINE // np.dtype(dtype).itemsize
+    size, line = math.prod(shape), LINE // np.dtype(dtype).itemsize
     memory = allocate(size + 3 * line, dtype)
-    first = line + -address_of(memory) % _LINE // memory.itemsize
+    first = line + -address_of(memory) % LINE // memory.itemsize
     memory[:first] = memory[first + size :] = 0
     return memory[first : first + size].reshape(shape)
 
@@ -188,6 +188,11 @@ def first_lane(vector: Any) -> float:
 
 def prefetch(array: Array, index: Any) -> None:
     """Ask for `array[index]` to be brought into the cache. It need not exist."""
+    raise NotImplementedError
+
+
+def fetch_row(array: Array, row: int) -> None:
+    """The same for a whole row."""
     raise NotImplementedError
 
 

@@ -271,12 +271,26 @@ def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
-@_define(lanes.prefetch, lambda array, index: types.none, Buffer, types.Any)
-def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    address = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
+def _request(builder: Any, address: Any) -> None:
     kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])  # Read, keep, data.
+    manner = _INT32(0), _INT32(3), _INT32(1)  # Read, keep, data.
+    builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), *manner])
+
+
+@_define(lanes.prefetch, lambda array, index: types.none, Buffer, types.Any)
+def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    _request(builder, _address(context, builder, signature, values))
+    return context.get_dummy_value()
+
+
+@_define(lanes.fetch_row, lambda array, row: types.none, Buffer, types.Integer)
+def _fetch_row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    first = _address(context, builder, signature, values)
+    count = _fields(context, builder, signature, values).stride
+    step = count.type(8 * lanes.LINE // signature.args[0].stored.bitwidth)
+    with cgutils.for_range_slice(builder, count.type(0), count, step) as (offset, _):
+        _request(builder, builder.gep(first, [offset]))
     return context.get_dummy_value()
 
 

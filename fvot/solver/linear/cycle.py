@@ -18,11 +18,11 @@ from fvot.linalg.graphs.network import Network
 from fvot.linalg.graphs.patterns import Pattern, Rows
 from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import shared
-from fvot.runtime.lanes import Indices, Singles, Window, chunks, indices, rows
+from fvot.runtime.lanes import Indices, Singles, Window, chunks, fetch_row, indices, rows
 from fvot.runtime.sharing.strips import Halo, Runs, hull, runs
 from fvot.scheme.space import Space
 from fvot.scheme.timeline import Timeline
-from fvot.solver.linear.ilu import Safeguards, Smoother, Ties, row_product
+from fvot.solver.linear.ilu import AHEAD, Safeguards, Smoother, Ties, row_product
 
 _COARSEST = 30  # Cells. On so few, the smoother is nearly an exact solve.
 _SHARED = 100  # A level with fewer cells a rank than this is solved whole by every rank.
@@ -199,6 +199,8 @@ def _sum_rows(values: Singles, place: Indices, out: Singles) -> None:
 @shared("out")
 def _subtract_product(pattern: Rows, matrix: Singles, x: Singles, out: Singles) -> None:
     for row in rows(out):
+        for entry in range(pattern.starts[row], pattern.starts[row + 1]):
+            fetch_row(matrix, entry + AHEAD)
         for k in chunks(out):
             out[row, k] -= row_product(pattern.starts, pattern.columns, matrix, row, x, k)
 

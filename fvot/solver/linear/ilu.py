@@ -24,10 +24,10 @@ from fvot.runtime.lanes import (
     Singles,
     Window,
     chunks,
+    fetch_row,
     indices,
     lane_count,
     magnitude,
-    prefetch,
     rows,
     run_backward,
     run_forward,
@@ -39,7 +39,7 @@ from fvot.runtime.machine import Call
 from fvot.runtime.sharing import threads
 from fvot.runtime.sharing.strips import common
 
-_AHEAD = 32  # Entries between the one in use and the one asked for.
+AHEAD = 32  # Entries between the one in use and the one asked for.
 
 
 class Triangle(NamedTuple):
@@ -143,11 +143,9 @@ def row_product(starts: Any, columns: Any, values: Any, row: int, x: Singles, k:
 @inline
 def _fetch(triangle: Triangle, own: Singles, row: int, way: int) -> None:
     """Ask for the rows that a sweep will soon read. It spends its time waiting for memory."""
-    first, stride = triangle.starts[row] + way * _AHEAD, 3 * lane_count(own)
-    for k in range(0, (triangle.starts[row + 1] - triangle.starts[row]) * stride, 32):
-        prefetch(triangle.values, (first, k))
-    for k in range(0, stride, 16):
-        prefetch(own, (row + way * _AHEAD // 4, k))
+    for entry in range(triangle.starts[row], triangle.starts[row + 1]):
+        fetch_row(triangle.values, entry + way * AHEAD)
+    fetch_row(own, row + way * AHEAD // 4)
 
 
 @inline
@@ -200,8 +198,11 @@ def _factor(
         first = diagonal[i] - centre
         for s in range(count):
             slot[pattern.columns[first + s]] = s
+            fetch_row(matrix, first + s + AHEAD)
             for k in chunks(matrix):
                 row[s, k] = matrix[first + s, k]
+        _fetch(lower, own, i, 1)
+        _fetch(upper, own, i, 1)
         for k in times:
             row[centre, 1, k] *= 1 + guards.shift
 

@@ -19,6 +19,7 @@ import numpy as np
 
 from fvot.linalg.elimination import PANEL, Elimination, eliminate, subtrees
 from fvot.linalg.graphs.network import Neighbours, Network
+from fvot.linalg.walk import Walk, begin, collect, enqueue, enter, walks
 from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import inline, kernel
 from fvot.runtime.lanes import (
@@ -51,19 +52,12 @@ class Factor(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    """The first six are a part's own. The parts of one vector of slices share the others."""
+    """The parts of one vector of slices share the last."""
 
-    part: int
-    is_top: bool
-    panels: Indices
+    walk: Walk
     panel: Singles  # The panel at hand, before it is rounded. Each column has `height` rows.
     height: int
-    from_end: Indices  # For each row of that panel, its distance from the end of the list.
-    part_of: Indices
     leaks: Singles  # Of each column, with what earlier ones have passed on to it.
-    waiting: Indices  # For each panel, the first of the finished ones that must update it next.
-    behind: Indices  # For each finished panel, the next in that queue,
-    unused: Indices  # and how many of its rows it has yet to update.
 
 
 Stages = list[list[Call]]  # They follow one another. The calls of each may run at once.
@@ -108,15 +102,13 @@ class _Vector:
         starts, size = self._pattern.starts, network.size
         self._factor = Factor(zeros(starts[-1], width, dtype=np.uint16), zeros(size, width))
         self._work = zeros(size + len(parts.top) * (len(parts.panels) - 1), width)
-        height, self._scratch = np.diff(starts).max() + 1, []
-        queues = np.empty((3, len(parts.part_of)), np.int32)
-        common = parts.part_of, zeros(size, width, dtype=np.float32), *queues
-        for part, panels in enumerate(parts.panels):
-            own = zeros(PANEL * height, width, dtype=np.float32), height, np.empty(size, np.int32)
-            self._scratch.append(_Scratch(part, panels is parts.panels[-1], panels, *own, *common))
+        height, leaks = np.diff(starts).max() + 1, zeros(size, width, dtype=np.float32)
+        self._scratch = [
+            _Scratch(walk, zeros(PANEL * height, width, dtype=np.float32), height, leaks)
+            for walk in walks(parts, size)
+        ]
 
     def factoring(self, conductance: Array, leak: Array) -> Stages:
-        self._scratch[0].waiting.fill(-1)
         given = self._pattern, self._graph, conductance, leak, self._k, self._factor
         *others, top = (_factor.bind(*given, scratch) for scratch in self._scratch)
         return [[*others], [top]]
@@ -142,7 +134,7 @@ def _eliminate(
     That column is in the panel at hand, which starts at column `first`.
     """
     starts, weights, leaks, panel = pattern.starts, factor.weights, scratch.leaks, scratch.panel
-    tail = pattern.ends[columns.start]
+    tail, walk = pattern.ends[columns.start], scratch.walk
     target = pattern.below[tail - place]
     base, j = (target - first) * scratch.height, columns.start
     while j + 4 <= columns.stop:  # Four at a time, for a quarter of the scattered writes.
@@ -156,14 +148,14 @@ def _eliminate(
         for p in range(1 - place, 0):
             fill = of_a * weights[a + p] + of_b * weights[b + p]
             fill += of_c * weights[c + p] + of_d * weights[d + p]
-            panel[base + scratch.from_end[pattern.below[tail + p]]] += fill
+            panel[base + walk.from_end[pattern.below[tail + p]]] += fill
         j += 4
     while j < columns.stop:
         a = starts[j + 1]
         of_a = weights[a - place] * single(factor.inverse[j])
         leaks[target] += of_a * leaks[j]
         for p in range(1 - place, 0):
-            panel[base + scratch.from_end[pattern.below[tail + p]]] += of_a * weights[a + p]
+            panel[base + walk.from_end[pattern.below[tail + p]]] += of_a * weights[a + p]
         j += 1
 
 
@@ -171,17 +163,6 @@ def _eliminate(
 def _fetch(pattern: Elimination, values: Doubles, k: int, column: int) -> None:
     """Ask for the values of a column's cell, if there is such a column."""
     prefetch(values, (pattern.order[min(max(column, 0), rows(pattern.order).stop - 1)], k))
-
-
-@inline
-def _enqueue(pattern: Elimination, scratch: _Scratch, panel: int, unused: int) -> None:
-    """Let a finished panel wait for the one that holds its next row, if that is in this part."""
-    scratch.unused[panel] = unused
-    if unused > 0:
-        row = pattern.below[pattern.ends[pattern.panels[panel]] - unused]
-        target = pattern.panel_of[row]
-        if scratch.part_of[target] == scratch.part:
-            scratch.behind[panel], scratch.waiting[target] = scratch.waiting[target], panel
 
 
 @kernel
@@ -195,44 +176,39 @@ def _factor(
     scratch: _Scratch,
 ) -> None:
     """The left-looking factorisation, panel by panel, of one part in the lanes from k on."""
-    starts, weights = pattern.starts, factor.weights
-    for panel in rows(scratch.part_of):
-        if scratch.is_top and scratch.part_of[panel] != scratch.part:
-            _enqueue(pattern, scratch, panel, scratch.unused[panel])
-    for number in rows(scratch.panels):
-        panel = scratch.panels[number]
+    starts, weights, walk = pattern.starts, factor.weights, scratch.walk
+    begin(pattern, walk)
+    for number in rows(walk.panels):
+        panel = walk.panels[number]
         first, stop = pattern.panels[panel], pattern.panels[panel + 1]
-        for place in range(1, starts[first + 1] - starts[first] + 1):
-            scratch.from_end[pattern.below[pattern.ends[first] - place]] = place
-
+        source = enter(pattern, walk, panel)
         for j in range(first, stop):
             cell, base = pattern.order[j], (j - first) * scratch.height
             scratch.leaks[j] = leak[cell, k] + _LEAST_LEAK
             for side in range(graph.starts[cell], graph.starts[cell + 1]):
                 row = pattern.position[graph.cells[side]]
                 if row > j:
-                    scratch.panel[base + scratch.from_end[row]] += conductance[graph.faces[side], k]
+                    scratch.panel[base + walk.from_end[row]] += conductance[graph.faces[side], k]
 
-        source = scratch.waiting[panel]
         while source >= 0:
             columns = range(pattern.panels[source], pattern.panels[source + 1])
-            place, following = scratch.unused[source], scratch.behind[source]
+            place, following = walk.unused[source], walk.behind[source]
             while place > 0 and pattern.below[pattern.ends[columns.start] - place] < stop:
                 _eliminate(pattern, factor, scratch, columns, place, first)
                 place -= 1
-            _enqueue(pattern, scratch, source, place)
+            enqueue(pattern, walk, source, place)
             source = following
 
         for j in range(first, stop):
             if j > first:
-                _eliminate(pattern, factor, scratch, range(first, j), scratch.from_end[j], first)
+                _eliminate(pattern, factor, scratch, range(first, j), walk.from_end[j], first)
             pivot, end = double(scratch.leaks[j]), starts[j + 1]
             for entry in range(starts[j], end):
                 row = (j - first) * scratch.height + end - entry
                 weights[entry], scratch.panel[row] = scratch.panel[row], 0
                 pivot += weights[entry]
             factor.inverse[j] = 1 / pivot
-        _enqueue(pattern, scratch, panel, starts[stop] - starts[stop - 1])
+        enqueue(pattern, walk, panel, starts[stop] - starts[stop - 1])
 
 
 @kernel
@@ -255,11 +231,7 @@ def _forward(
         for j in range(groups[own[number]], groups[own[number] + 1]):
             _fetch(pattern, values, k, j + _CELLS_AHEAD)
             x[j] = values[pattern.order[j], k]
-    row = rows(pattern.order).stop
-    while rows(top).stop and row < rows(x).stop:
-        for place in rows(top):
-            x[top[place]], x[row] = x[top[place]] + x[row], 0
-            row += 1
+    collect(pattern, top, x)
 
     for number in rows(own):
         group = own[number]

@@ -19,7 +19,14 @@ from fvot.model.monitor import Step, close_bar
 from fvot.model.options import Options
 from fvot.problems.formulation import Formulation, Result
 from fvot.problems.run import BarrierRun, Controls
-from fvot.runtime.backend import MPI, command_line_options, logged, scoped_options, unused_options
+from fvot.runtime.backend import (
+    MPI,
+    command_line_options,
+    has_options,
+    logged,
+    scoped_options,
+    unused_options,
+)
 from fvot.runtime.parallel import collective, guarded, on_root
 from fvot.runtime.sharing.cores import thread_count
 from fvot.runtime.sharing.threads import using
@@ -29,7 +36,7 @@ from fvot.solver.linear.fallbacks import fallbacks
 
 # The keyword arguments that every `BarrierProblem` takes as the user gave them.
 CONTROLS = ("max_memory", "petsc_options", "petsc_options_prefix", "monitor", "threads")
-_WORTH_THREADS = 60_000  # Unknowns. With fewer, handing work over takes as long as doing it.
+_WORTH_THREADS = 20_000  # Unknowns. With fewer, handing work over takes as long as doing it.
 # Options under these belong to one route, which a solve may never take.
 _OPTIONAL_PARTS = ("inner_", "slice_", "mat_", "pc_")
 
@@ -71,7 +78,10 @@ class BarrierProblem(Generic[Result]):
         if sizes[0] < _WORTH_THREADS:
             self._threads = 1
         thin = options.steps == 1 and not needs_multigrid(mesh)
-        methods = fallbacks(options.linear_solver, *sizes, factors, thin)
+        with scoped_options(petsc_options_prefix, self._petsc_options):
+            for_mumps = any(has_options(petsc_options_prefix + part) for part in ("mat_", "pc_"))
+        paired = thin and not (options.enriched or comm.allreduce(for_mumps))
+        methods = fallbacks(options.linear_solver, *sizes, factors, thin, paired)
         self._comm, self._controls = comm, Controls(options, methods, checkpoint, monitor)
 
         self.snes = BarrierSNES().createPython(BarrierMethod(), comm=comm)

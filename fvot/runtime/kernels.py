@@ -80,7 +80,7 @@ class Library(MachineCode):
 
 LIBRARY = Library()
 kernel, shared, inline = LIBRARY.kernel, LIBRARY.shared, LIBRARY.inline
-# These use no vectors. They are apart so that nobody waits for kernels that their call does not
-# run.
+# These are apart so that nobody waits for kernels that their call does not run.
 PLANS = Library("kernels for plans", [WIDTH])
 WAYS = Library("kernels for shortest ways", [WIDTH])
+PAIRED = Library("kernels for single time steps", [4])  # Its vectors are 2 × 2 matrices.

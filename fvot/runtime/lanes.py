@@ -181,6 +181,11 @@ def run_backward(factors: Any, terms: Any, following: Any) -> Any:
     raise NotImplementedError
 
 
+def picked(vector: Any, a: int, b: int, c: int, d: int) -> Any:
+    """Of a vector of four lanes, those with these numbers."""
+    raise NotImplementedError
+
+
 def first_lane(vector: Any) -> float:
     """The number in lane 0."""
     raise NotImplementedError

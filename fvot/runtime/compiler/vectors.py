@@ -201,6 +201,15 @@ _define_recurrence(lanes.run_forward, 1)
 _define_recurrence(lanes.run_backward, -1)
 
 
+@_define(lanes.picked, lambda vector, a, b, c, d: _same(vector), Vector, *[types.Integer] * 4)
+def _picked(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    found = values[0]  # The numbers are constants, so LLVM makes one shuffle of all this.
+    for lane, source in enumerate(values[1:]):
+        number = builder.extract_element(values[0], source)
+        found = builder.insert_element(found, number, _INT32(lane))
+    return found
+
+
 @_define(lanes.first_lane, lambda vector: getattr(vector, "dtype", None), Vector)
 def _first_lane(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.extract_element(values[0], _INT32(0))

@@ -98,7 +98,7 @@ class _Progress:
             self._idle += 2
         else:  # On the way down, long steps at one μ are Newton's method at its work.
             self._idle += 1 if self._certificate.at_floor(move.iterate) else 0.5
-        stalled = self._idle >= _PATIENCE or (self._short >= 2 and self._linear.name == "krylov")
+        stalled = self._idle >= _PATIENCE or (self._short >= 2 and self._linear.is_rough)
         if stalled and self._linear.fall_back():
             self._idle = _PATIENCE - _NEXT_PATIENCE
         return self._idle >= _LAST_PATIENCE

@@ -10,9 +10,11 @@ import numpy as np
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import PETSc, logged
 from fvot.scheme.poisson.slices import SliceSolver
+from fvot.solver.linear.direct import DirectRoute
 from fvot.solver.linear.krylov import KrylovRoute
 from fvot.solver.linear.matrix import NewtonMatrix
 from fvot.solver.linear.mumps import MumpsRoute
+from fvot.solver.linear.single_step import SingleStepRoute
 
 LINEAR_SOLVERS = ("auto", "mumps", "krylov")
 Step = tuple[Array, Array]  # δφ and δρ.
@@ -33,7 +35,7 @@ class LinearMethod(NamedTuple):
     """A way to solve Newton's system.
 
     Attributes:
-        kind: "krylov", or an accuracy of MUMPS.
+        kind: "krylov", "paired" for the `SingleStepRoute`, or an accuracy of MUMPS.
         tolerance: The relative residual that is asked of it.
         limit: The most iterations that the Krylov route may take over a solve.
         thin: As in `fallbacks`.
@@ -46,7 +48,12 @@ class LinearMethod(NamedTuple):
 
 
 def fallbacks(
-    choice: str, unknowns: int, fill: float, factors: Collection[str], thin: bool = False
+    choice: str,
+    unknowns: int,
+    fill: float,
+    factors: Collection[str],
+    thin: bool = False,
+    paired: bool = False,
 ) -> list[LinearMethod]:
     """The methods for a `linear_solver` option, fastest first and surest last.
 
@@ -55,12 +62,15 @@ def fallbacks(
         unknowns, fill: As `model.memory` counts them.
         factors: The accuracies of MUMPS that fit in memory.
         thin: Whether there is one interval, on a mesh whose slices are factored. The whole system
-            then factors in the time of ten Krylov iterations.
+            then factors in the time of some tens of Krylov iterations.
+        paired: Whether it is thin, and may take the `SingleStepRoute`.
     """
     direct = [LinearMethod(k, v, thin=thin) for k, v in _MUMPS_TOLERANCES.items() if k in factors]
     # A rough factor alone is no surer than the Krylov route.
     if choice == "krylov" or (choice == "auto" and "fine" not in factors):
         return [LinearMethod("krylov", tolerance) for tolerance in _KRYLOV_TOLERANCES]
+    if choice == "auto" and paired:
+        return [LinearMethod("paired", _MUMPS_TOLERANCES["fine"]), *direct[-1:]]
     if unknowns <= _SMALL:
         return direct[1:] or direct
     if choice == "mumps" or thin:
@@ -89,13 +99,18 @@ class LinearSolver:
     ) -> None:
         self._snes, self._matrix, self._slices = snes, matrix, slices
         self._method, *self._fallbacks = methods
-        self._route: KrylovRoute | MumpsRoute | None = None
+        self._route: KrylovRoute | DirectRoute | None = None
         self.iterations, self.trouble = 0, ""
 
     @property
     def name(self) -> str:
-        """The route in use, as `linear_solver` names it."""
-        return "krylov" if self._method.kind == "krylov" else "mumps"
+        """The route in use, as `linear_solver` names it: FGMRES with MUMPS, or without."""
+        return "mumps" if self._method.kind in _MUMPS_TOLERANCES else "krylov"
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether it has no factor of the whole system."""
+        return self._method.kind == "krylov"
 
     def fall_back(self, *, other_kind: bool = False) -> bool:
         """Go to the next method, or to the next of another kind; return whether there was one."""
@@ -142,13 +157,15 @@ class LinearSolver:
             return None, False
         return step, route.ksp.getConvergedReason() > 0
 
-    def _build(self) -> KrylovRoute | MumpsRoute:
+    def _build(self) -> KrylovRoute | DirectRoute:
         prefix, equations = self._snes.getOptionsPrefix(), self._matrix.equations
         method = self._method
-        route: KrylovRoute | MumpsRoute
+        route: KrylovRoute | DirectRoute
         with logged("set-up"):
             if method.kind == "krylov":
                 route = KrylovRoute(equations, self._slices, prefix, method.limit)
+            elif method.kind == "paired":
+                route = SingleStepRoute(equations, self._matrix.assembled(), prefix)
             else:
                 matrix = self._matrix.assembled()
                 route = MumpsRoute(equations, matrix, prefix, method.kind, method.thin)

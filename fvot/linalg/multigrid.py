@@ -14,9 +14,10 @@ from scipy import sparse
 from fvot.linalg.cholesky import Cholesky
 from fvot.linalg.graphs.aggregation import coarsen
 from fvot.linalg.graphs.network import Neighbours, Network
+from fvot.linalg.vectors import clear
 from fvot.runtime.arrays import Array
-from fvot.runtime.kernels import kernel
-from fvot.runtime.lanes import Doubles, Indices, Singles, chunks, rows, zeros
+from fvot.runtime.kernels import shared
+from fvot.runtime.lanes import Doubles, Indices, Singles, chunks, first_lanes, rows, zeros
 
 _COARSEST = 400  # Cells. That level is factored.
 _MOST_ITERATIONS = 200  # Only ends a hopeless solve; the outer iteration and the bounds judge it.
@@ -57,8 +58,8 @@ class Multigrid:
         size = top.cycle()
         goal, direction[:] = self.accuracy**2 * size, top.solution
         for _ in range(_MOST_ITERATIONS):
-            curvature = np.zeros_like(size)
-            _multiply(top.matrix, direction, image, curvature)
+            curvature = zeros(*size.shape)
+            _multiply(top.firsts, top.matrix, direction, image, curvature)
             _advance(_ratio(size, curvature), direction, image, values, top.source)
             size, old = top.cycle(), size
             if not (size > goal).any():
@@ -76,6 +77,7 @@ class _Level:
 
     def __init__(self, network: Network, strength: Array, lanes: int) -> None:
         self._network, coarsening = network, coarsen(network, strength, rounds=3)
+        self.firsts = first_lanes(lanes)  # Threads share the vectors, as a sweep is serial.
         self._group, coarse = coarsening.group, coarsening.network
         self._face_sums = _summation(coarsening.face, len(coarse.left))
         self._cell_sums = _summation(self._group, coarse.size)
@@ -97,14 +99,15 @@ class _Level:
 
     def cycle(self) -> Array:
         """A symmetric V-cycle from `source` to `solution`. Returns their product, (1, lanes)."""
-        self._coarse_source.fill(0)
-        _sweep_down(self.matrix, self._group, self.source, self.solution, self._coarse_source)
+        given = self.firsts, self.matrix, self._group, self.source
+        clear(self._coarse_source)
+        _sweep_down(*given, self.solution, self._coarse_source)
         if isinstance(self._coarser, Cholesky):
             self._coarser.solve(self._coarse_source)
         else:
             self._coarser.cycle()
-        product, coarse = np.zeros((1, self.source.shape[1])), self._coarse_solution
-        _sweep_up(self.matrix, self._group, self.source, coarse, self.solution, product)
+        product, coarse = zeros(1, self.source.shape[1]), self._coarse_solution
+        _sweep_up(*given, coarse, self.solution, product)
         return product
 
 
@@ -114,13 +117,16 @@ def _summation(place: Array, count: int) -> sparse.csr_matrix:
     return sparse.csr_matrix((np.ones(len(kept)), (place[kept], kept)), (count, len(place)))
 
 
-@kernel
-def _sweep_down(matrix: _Matrix, group: Indices, b: Doubles, x: Doubles, coarse: Doubles) -> None:
+@shared("firsts")
+def _sweep_down(
+    firsts: Indices, matrix: _Matrix, group: Indices, b: Doubles, x: Doubles, coarse: Doubles
+) -> None:
     """A forward Gauss-Seidel sweep from 0, which adds the residual that it leaves to `coarse`."""
     graph = matrix.graph
     for cell in rows(x):
         sides = range(graph.starts[cell], graph.starts[cell + 1])
-        for k in chunks(x):
+        for chunk in rows(firsts):
+            k = firsts[chunk]
             total = b[cell, k]
             for side in sides:
                 if graph.cells[side] < cell:
@@ -132,14 +138,21 @@ def _sweep_down(matrix: _Matrix, group: Indices, b: Doubles, x: Doubles, coarse:
                     coarse[group[other], k] += matrix.conductance[graph.faces[side], k] * value
 
 
-@kernel
+@shared("firsts")
 def _sweep_up(
-    matrix: _Matrix, group: Indices, b: Doubles, coarse: Doubles, x: Doubles, product: Doubles
+    firsts: Indices,
+    matrix: _Matrix,
+    group: Indices,
+    b: Doubles,
+    coarse: Doubles,
+    x: Doubles,
+    product: Doubles,
 ) -> None:
     """Add the coarse correction, sweep backwards, and add b·x to `product`."""
     graph = matrix.graph
     for cell in range(rows(x).stop - 1, -1, -1):
-        for k in chunks(x):
+        for chunk in rows(firsts):
+            k = firsts[chunk]
             total = b[cell, k]
             for side in range(graph.starts[cell], graph.starts[cell + 1]):
                 other = graph.cells[side]
@@ -151,12 +164,13 @@ def _sweep_up(
             product[0, k] += b[cell, k] * x[cell, k]
 
 
-@kernel
-def _multiply(matrix: _Matrix, x: Doubles, out: Doubles, product: Doubles) -> None:
+@shared("firsts")
+def _multiply(firsts: Indices, matrix: _Matrix, x: Doubles, out: Doubles, product: Doubles) -> None:
     """out = A x, and add x·out to `product`."""
     graph = matrix.graph
     for cell in rows(x):
-        for k in chunks(x):
+        for chunk in rows(firsts):
+            k = firsts[chunk]
             total = 0.0
             for side in range(graph.starts[cell], graph.starts[cell + 1]):
                 total += matrix.conductance[graph.faces[side], k] * x[graph.cells[side], k]
@@ -164,7 +178,7 @@ def _multiply(matrix: _Matrix, x: Doubles, out: Doubles, product: Doubles) -> No
             product[0, k] += x[cell, k] * out[cell, k]
 
 
-@kernel
+@shared("x")
 def _advance(
     length: Doubles, direction: Doubles, image: Doubles, x: Doubles, residual: Doubles
 ) -> None:
@@ -174,7 +188,7 @@ def _advance(
             residual[cell, k] -= length[0, k] * image[cell, k]
 
 
-@kernel
+@shared("direction")
 def _turn(keep: Doubles, descent: Doubles, direction: Doubles) -> None:
     for cell in rows(direction):
         for k in chunks(direction):

@@ -72,6 +72,11 @@ def padded(count: int, width: int = WIDTH) -> int:
     return -(-count // width) * width
 
 
+def first_lanes(lanes: int) -> Array:
+    """The first lane of each vector, as `Indices`."""
+    return indices(range(0, lanes, math.gcd(lanes, WIDTH)))
+
+
 def zeros(*shape: int, dtype: Any = np.float64) -> Array:
     """An array that starts on a cache line, with zeros round it for shifted reads to land on."""
     return _aligned(np.zeros, shape, dtype)

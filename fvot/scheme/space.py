@@ -62,6 +62,7 @@ class OrderedCells(Network):
         self._groups, self._own_number = groups, self.number
         if groups is not None:
             self.number = self.number[groups.group]
+        self._left_out = np.flatnonzero(self.number < 0)
 
     def jump(self, values: Array) -> Array:
         """The difference across each face."""
@@ -94,7 +95,9 @@ class OrderedCells(Network):
 
     def to_mesh(self, rows: Array) -> Array:
         """Back to the mesh's numbering along the last axis, with 0 in the cells left out."""
-        return np.where(self.number >= 0, rows[..., self.number], 0.0)
+        found = np.take(rows, self.number, axis=-1).astype(float, copy=False)
+        found[..., self._left_out] = 0
+        return found
 
     def interpolated(self, rows: Array) -> Array:
         """As `to_mesh`, for a field whose slope matters within joined cells."""
@@ -105,7 +108,8 @@ class OrderedCells(Network):
 
     def from_mesh(self, rows: Array) -> Array:
         """Undo `to_mesh`. Joined cells get their mean."""
-        return (rows if self._groups is None else rows @ self._groups.means.T)[..., self.order]
+        means = rows if self._groups is None else rows @ self._groups.means.T
+        return np.take(means, self.order, axis=-1)
 
     def least(self, values: Array) -> Array:
         """As `from_mesh` for one row, but joined cells get their least."""

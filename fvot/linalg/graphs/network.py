@@ -17,7 +17,7 @@ from fvot.runtime.sharing import threads
 
 Made = TypeVar("Made")
 
-_STRIP, _MOST_STRIPS = 100_000, 8  # Faces times lanes in a strip. Each more adds a serial seam.
+_STRIP, _MOST_STRIPS = 25_000, 8  # Faces times lanes in a strip. Each more adds a serial seam.
 
 
 def kept(make: Callable[..., Made]) -> Callable[..., Made]:

@@ -123,6 +123,8 @@ class TimeSlices:
         return self._shift(row, self._previous, self._next)
 
     def _shift(self, row: Array, destination: int, source: int) -> list[Array]:
+        if self.comm.size == 1:
+            return []
         received = np.empty(len(row))
         sent = received[:0] if destination == MPI.PROC_NULL else np.ascontiguousarray(row)
         self.comm.Sendrecv(sent, destination, recvbuf=received, source=source)
@@ -130,6 +132,8 @@ class TimeSlices:
 
     def gather(self, rows: Array) -> Array:
         """Stack the rows of all ranks, in order of time, on every rank."""
+        if self.comm.size == 1:
+            return np.array(rows, dtype=float)
         counts = self.comm.allgather(rows.size)
         whole = np.empty(sum(counts))
         self.comm.Allgatherv(np.ascontiguousarray(rows), (whole, counts))

@@ -46,13 +46,13 @@ class Halo:
         self._sends = [(rank, common(owned[comm.rank], wanted[rank])) for rank in others]
         self._receives = [(rank, common(owned[rank], wanted[comm.rank])) for rank in others]
 
-    def filling(self, window: Window) -> Callable[[], None]:
-        """A collective call that fills `window`."""
+    def filling(self, window: Window) -> list[Callable[[], None]]:
+        """A call that fills `window` together with other ranks, if this one takes part."""
         sent, received = (
             {rank: window.part(run).values for rank, run in parts if run}
             for parts in (self._sends, self._receives)
         )
-        return partial(_exchange, self._comm, sent, received)
+        return [partial(_exchange, self._comm, sent, received)] if sent or received else []
 
 
 def to_strips(time: TimeSlices, lanes: Array, wanted: Runs, out: Window) -> None:

@@ -9,7 +9,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
+from itertools import groupby, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from fvot.linalg.graphs.patterns import Pattern, Rows
 from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import shared
 from fvot.runtime.lanes import Indices, Singles, Window, chunks, fetch_row, indices, rows
+from fvot.runtime.machine import Call
+from fvot.runtime.sharing import threads
 from fvot.runtime.sharing.strips import Halo, Runs, hull, runs
 from fvot.scheme.space import Space
 from fvot.scheme.timeline import Timeline
@@ -89,7 +92,13 @@ class VCycle:
         for level, coarser in reversed(list(pairwise(self._levels))):
             own = trust if level is self._levels[0] else None
             stages = [*level.restriction(coarser), *stages, *level.correction(coarser, own)]
-        return stages
+        # Between two exchanges with other ranks, one call does it all.
+        groups = groupby(stages, lambda stage: isinstance(stage, Call))
+        return [stage for are_calls, run in groups for stage in _joined([*run], are_calls)]
+
+
+def _joined(stages: list[Any], are_calls: bool) -> list[Stage]:
+    return [threads.in_turn(stages)] if are_calls else stages
 
 
 class _Level:
@@ -154,12 +163,13 @@ class _Level:
         """Form MP, and PᵀMP on the next level."""
         _sum_rows(self.matrix, self._to_folded, self._product)
         _sum_rows(self._product, self._to_coarse, coarser._owned_matrix)
-        coarser._matrix_halo.filling(coarser.matrix)()
+        for exchange in coarser._matrix_halo.filling(coarser.matrix):
+            exchange()
 
     def restriction(self, coarser: _Level) -> list[Stage]:
         """Hands the source down."""
         summing = _sum_rows.bind(self.source, self._group, coarser.owned_source)
-        return [summing, coarser._source_halo.filling(coarser.source)]
+        return [summing, *coarser._source_halo.filling(coarser.source)]
 
     def smoothing(self) -> list[Stage]:
         """Solves from a guess of 0."""
@@ -172,7 +182,7 @@ class _Level:
     def correction(self, coarser: _Level, trust: Array | None) -> list[Stage]:
         """Solves from the guess of the next level, times any `trust` that each cell has in it."""
         guess = coarser.solution
-        stages = [coarser._solution_halo.filling(guess)]
+        stages = coarser._solution_halo.filling(guess)
         if trust is not None:
             means = np.bincount(self._group, trust) / np.bincount(self._group)
             stages.append(partial(np.multiply, guess.values, means[guess.rows, None], guess.values))

@@ -8,14 +8,13 @@ Its vectors are densities in lanes, with 0 in those that hold no unknown node.
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
+from fvot.linalg.projection import Projection
+from fvot.linalg.vectors import narrow
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import PETSc, logged, scoped_options
-from fvot.runtime.kernels import shared
-from fvot.runtime.lanes import WIDTH, Doubles, Indices, Reals, indices, rows, zeros
+from fvot.runtime.lanes import zeros
 from fvot.runtime.parallel import stop_if_asked
 from fvot.scheme.equations import Equations
 from fvot.scheme.linearisation import Linearisation
@@ -63,10 +62,8 @@ class KrylovRoute:
         self._slices, self._commutator = slices, Commutator(equations, prefix)
         self._shape = space.coarse.size, time.lanes
         self._potential, self._work = zeros(space.fine.size, time.lanes), zeros(*self._shape)
-        self._accuracy, self._chunks = (
-            1.0,
-            indices(range(0, time.lanes, math.gcd(time.lanes, WIDTH))),
-        )
+        self._accuracy = 1.0
+        self._masses = Projection(space.coarse.pieces, space.coarse.volumes, time.lanes)
         sizes = self._work.size, PETSc.DECIDE
         self._operator = PETSc.Mat().createPython((sizes, sizes), SchurComplement(self), time.comm)
         self._operator.setUp()
@@ -109,9 +106,10 @@ class KrylovRoute:
 
             def adapt(mode: Array, image: Array) -> None:
                 update = mode.reshape(self._shape) * shrink
-                _remove_mass(self._chunks, coarse.pieces, coarse.volumes, self._profile, update)
+                self._masses.remove_mass(self._profile, update)
                 self._apply(update, self._work)
-                mode[:], image[:] = update.ravel(), self._work.ravel()
+                narrow(update.ravel(), mode)
+                narrow(self._work.ravel(), image)
 
             self._recycler.refresh(adapt)
         return True
@@ -165,14 +163,14 @@ class KrylovRoute:
         """y ≈ S⁻¹ x, of zero mass."""
         if self.ksp.getIterationNumber() % _BETWEEN_VOTES == 0:
             stop_if_asked(self._time.comm)
-        coarse, out = self._space.coarse, self._lanes(y)
+        out = self._lanes(y)
         self._recycler.precondition(
             lambda residual: self._commutator.apply(residual.reshape(self._shape), out),
             x.array_r,
             out.ravel(),
         )
         if self._recycler.count or self._space.smallness is not None:  # Else it has none.
-            _remove_mass(self._chunks, coarse.pieces, coarse.volumes, self._profile, out)
+            self._masses.remove_mass(self._profile, out)
 
     def destroy(self) -> None:
         """Free all that the route made."""
@@ -193,48 +191,7 @@ class KrylovRoute:
         self._point.hamilton_jacobi(self._potential, density, out)
 
     def _project(self, residual: Array) -> None:
-        coarse = self._space.coarse
-        _remove_constant(
-            self._chunks, coarse.pieces, coarse.volumes, self._profile, self._scale, residual
-        )
+        self._masses.remove_constant(self._profile, self._scale, residual)
 
     def _lanes(self, vector: PETSc.Vec) -> Array:
         return vector.array.reshape(self._shape)
-
-
-@shared("firsts")
-def _remove_mass(
-    firsts: Indices, pieces: Indices, volumes: Reals, profile: Doubles, density: Doubles
-) -> None:
-    """Take each piece's mass out of a density, in proportion to the `profile`.
-
-    Threads share the vectors of lanes, which begin at the `firsts`.
-    """
-    for chunk in rows(firsts):
-        k = firsts[chunk]
-        for piece in range(rows(pieces).stop - 1):
-            mass = 0.0
-            for cell in range(pieces[piece], pieces[piece + 1]):
-                mass += volumes[cell] * density[cell, k]
-            for cell in range(pieces[piece], pieces[piece + 1]):
-                density[cell, k] -= mass * profile[cell, k]
-
-
-@shared("firsts")
-def _remove_constant(
-    firsts: Indices,
-    pieces: Indices,
-    volumes: Reals,
-    profile: Doubles,
-    scale: Doubles,
-    residual: Doubles,
-) -> None:
-    """The transpose of `_remove_mass`, followed by the scaling of the rows."""
-    for chunk in rows(firsts):
-        k = firsts[chunk]
-        for piece in range(rows(pieces).stop - 1):
-            constant = 0.0
-            for cell in range(pieces[piece], pieces[piece + 1]):
-                constant += profile[cell, k] * residual[cell, k]
-            for cell in range(pieces[piece], pieces[piece + 1]):
-                residual[cell, k] = (residual[cell, k] - constant * volumes[cell]) * scale[cell, k]

@@ -20,6 +20,7 @@ from fvot.solver.linear.fallbacks import LINEAR_SOLVERS
 
 _TIDY = "drop a surface's faulty cells and loose parts"
 _GROWTH = "let mass grow and fade, and go at most π D; the masses are kept as given"
+_THREADS = "for each rank (default: its share of the cores)"
 _RESULT = ".vtkhdf, or from a grid or a globe as .nc or .tif"
 _DENSITY = (
     "a picture, a raster (.tif, .asc, .nii), a grid (.npy, .csv), a table x,y[,z],value, or a "
@@ -145,6 +146,7 @@ def _plan_arguments(plan: argparse.ArgumentParser) -> None:
     add("end", metavar="END", help="the last density")
     _accuracy_arguments(plan)
     _input_arguments(plan)
+    add("--threads", type=int, metavar="N", help=_THREADS)
     add(
         "--max-memory",
         type=_positive,
@@ -262,7 +264,7 @@ def _problem_arguments(solve: argparse.ArgumentParser, table: bool = False) -> N
     )
     add("--linear-solver", choices=LINEAR_SOLVERS, help="(default auto)")
     add("--continuation", choices=CONTINUATIONS, help="(default fast)")
-    add("--threads", type=int, metavar="N", help="for each rank (default: its share of the cores)")
+    add("--threads", type=int, metavar="N", help=_THREADS)
     if table:
         solve.set_defaults(checkpoint=None)
     else:

@@ -40,6 +40,7 @@ class CommonOptions(TypedDict, total=False):
     speed: FieldLike | None
     max_memory: float | None
     comm: MPI.Comm | None
+    threads: int | None
 
 
 class PlanOptions(CommonOptions, total=False):
@@ -60,7 +61,6 @@ class FlowOptions(CommonOptions, total=False):
     petsc_options: Mapping[str, object] | None
     petsc_options_prefix: str
     monitor: Callable[[Step], object] | None
-    threads: int | None
 
 
 class PathOptions(FlowOptions, total=False):

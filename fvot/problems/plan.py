@@ -27,7 +27,9 @@ from fvot.results.plan import Plan, PlanSummary
 from fvot.runtime.arrays import Array, FieldLike
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator, guarded, users_code
+from fvot.runtime.sharing.cores import thread_count
 from fvot.runtime.sharing.crew import Crew
+from fvot.runtime.sharing.threads import using
 from fvot.runtime.waiting import waiting
 
 # Bytes that go into more points than cells, unless `max_memory` says otherwise. To fill them takes
@@ -47,6 +49,7 @@ def plan(
     normalize: bool = True,
     max_memory: float | None = None,
     comm: MPI.Comm | None = None,
+    threads: int | None = None,
     **others: Never,
 ) -> Plan:
     """The true Wasserstein distance on the mesh's domain, and the transport plan that attains it.
@@ -66,6 +69,7 @@ def plan(
         max_memory: The bytes that it may take. By default all that a rank has, but no more than 1
             GB for points finer than the cells.
         comm: The communicator, `COMM_WORLD` by default. Every rank passes the same arguments.
+        threads: As in `solve`. They share the marches and the searches for pairs.
         others: The options of `solve` that a plan has no use for. They are refused by name.
 
     Returns:
@@ -100,7 +104,8 @@ def plan(
         tasks = {name: partial(_values_at, field) for name, field in fields.items()}
         crew = Crew(comm, tasks | {"survey": share_of_survey})
         settings = Settings(int(power), float(accuracy), max_memory or available, crew)
-        coupling, *figures, limit = crew.lead(partial(_solve, problem, fields, settings, spare))
+        with using(thread_count(threads, comm)):
+            coupling, *figures, limit = crew.lead(partial(_solve, problem, fields, settings, spare))
         distance, error = (problem.mass ** (1 / power) * figure for figure in figures)
         with collective(comm):
             if limit is not None:

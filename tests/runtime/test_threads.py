@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import grading
 import numpy as np
@@ -15,16 +16,19 @@ import fvot
 from fvot import limits
 from fvot.linalg import vectors
 from fvot.linalg.graphs import network
+from fvot.mesh.lengths import survey
 from fvot.problems import base
 from fvot.runtime.backend import MPI
 from fvot.runtime.kernels import Split
 from fvot.runtime.sharing import board, cores, threads
+from fvot.scheme import space
 
-ENDS = bump((0.3, 0.3), 0.25), bump((0.7, 0.65), 0.25)
+ENDS = [lambda x, c=c: bump(c, 0.25)(x[:2]) for c in ((0.3, 0.3), (0.7, 0.65))]
 X = np.indices((20, 20))[0]
 CASES = {
     "triangles": (lambda: fvot.mesh.unit_square(2), {"steps": 18}),
     "wall": (lambda: fvot.mesh.box((0, 0), (1, 1), (20, 20), (X != 10) | (X.T > 8)), {"steps": 6}),
+    "solid": (lambda: fvot.mesh.box([0] * 3, [1, 1, 0.5], [8, 8, 6]), {"steps": 18}),
     "graded": (lambda: grading.layer(16), {"steps": 8, "growth": 0.3}),
 }
 
@@ -35,6 +39,8 @@ def eager(monkeypatch):
     monkeypatch.setattr(base, "_WORTH_THREADS", 0)
     monkeypatch.setattr(threads, "_WORTH_A_THREAD", 500)
     monkeypatch.setattr(threads, "_LEAST_CUT", 40)
+    monkeypatch.setattr(survey, "_WORTH_THREADS", 0)
+    monkeypatch.setattr(space, "MULTIGRID_CELLS", 0)
     monkeypatch.setattr(network, "_STRIP", 1000)
 
 
@@ -61,6 +67,25 @@ def test_any_number_of_threads_gives_the_same_path(eager, case):
     assert_allclose(three.density(0.5), one.density(0.5), rtol=1e-9)
     direct = fvot.solve(mesh, *ENDS, **options | {"linear_solver": "mumps"}, threads=2)
     assert three.distance == pytest.approx(direct.distance, rel=1e-4) and three.krylov_steps < 250
+
+
+@pytest.mark.parametrize("case", ["triangles", "wall"])
+def test_any_number_of_threads_gives_the_same_plans(eager, case):
+    mesh = CASES[case][0]()
+    one, three = (fvot.plan(mesh, *ENDS, 0.01, threads=count) for count in (1, 3))
+    assert abs(three.matrix - one.matrix).max() < 1e-12 and ours() == 0
+    table = fvot.distances(mesh, [*ENDS, 1], method="plan", accuracy=0.01, threads=3)
+    assert table[0, 1] == pytest.approx(one.distance, rel=0.01)
+
+
+@pytest.mark.parametrize("case", ["triangles", "wall", "graded"])
+def test_a_flow_by_its_own_factor_and_by_mumps(eager, case):
+    mesh, steps = CASES[case][0](), []
+    flow = partial(fvot.gradient_flow, mesh, ENDS[0], fvot.Power(1, 2), [0, 1e-3, 2e-3], cap=30)
+    one, three = flow(threads=1), flow(threads=3, monitor=steps.append)
+    assert_allclose(three.density(2e-3), one.density(2e-3), rtol=1e-9)
+    assert_allclose(one.density(2e-3), flow(linear_solver="mumps").density(2e-3), atol=1e-3)
+    assert steps[0].linear_solver == "krylov" and max(step.krylov_steps for step in steps) <= 2
 
 
 @pytest.mark.serial

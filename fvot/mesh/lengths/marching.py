@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -82,14 +83,16 @@ class Memory:
     """The latest marches that fit in so many bytes, for the plans of a table."""
 
     def __init__(self, room: float) -> None:
-        self._room = room
+        self._room, self._lock = room, threading.Lock()
         self.marches: dict[tuple[object, ...], list[tuple[Array, Array]]] = {}
 
     def keep(self, key: tuple[object, ...], march: list[tuple[Array, Array]]) -> None:
         """A march is the rows that it wrote in each of a `Marcher`'s arrays, and their values."""
-        self.marches[key], self._room = march, self._room - _size(march)
-        while self._room < 0:
-            self._room += _size(self.marches.pop(next(iter(self.marches))))
+        with self._lock:
+            if self.marches.setdefault(key, march) is march:
+                self._room -= _size(march)
+            while self._room < 0:
+                self._room += _size(self.marches.pop(next(iter(self.marches))))
 
 
 class Marcher:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from threading import Event
 from typing import NamedTuple
 
 import numpy as np
@@ -26,9 +27,11 @@ from fvot.runtime.arrays import norms
 from fvot.runtime.backend import MPI
 from fvot.runtime.kernels import WAYS
 from fvot.runtime.lanes import Indices, Reals, indices
+from fvot.runtime.sharing import threads
 
 TOO_MANY = "The lengths of the ways do not fit."
 _BATCH = 20_000  # Records that are gathered before they are copied out.
+_WORTH_THREADS = 50_000  # Marches times elements: some milliseconds of work.
 
 
 class Survey(NamedTuple):
@@ -102,11 +105,32 @@ def share_of_survey(
 def survey(
     web: Web, marches: Marches, targets: Targets, most: float, memory: Memory | None = None
 ) -> Survey:
-    """Run the marches.
+    """Run the marches, on all threads.
 
     Raises:
         MemoryError: As soon as there are more than `most` records.
     """
+    count = len(marches.beyond)
+    if count * len(web.corners) < _WORTH_THREADS:
+        return _survey(web, marches, targets, most, memory, Event())
+
+    def part(run: range, given_up: Event) -> Survey:
+        return _survey(web, marches.part(run.start, run.stop), targets, most, memory, given_up)
+
+    parts = threads.mapped(part, range(count))
+    if sum(len(own.targets) for own in parts) > min(most, 2**31 - 1):
+        raise MemoryError(TOO_MANY)
+    return Survey.joined(parts) if len(parts) > 1 else parts[0]
+
+
+def _survey(
+    web: Web,
+    marches: Marches,
+    targets: Targets,
+    most: float,
+    memory: Memory | None,
+    given_up: Event,
+) -> Survey:
     count, room = len(marches.beyond), _BATCH + len(targets.numbers)
     found = Survey(
         first=np.zeros(count + 1, np.int32),
@@ -121,6 +145,8 @@ def survey(
     read = _read.bind(web, marcher.front, marcher.state, marches, targets, found, copied)
     numbers, views = [found.targets[:0]], [found.views[:0]]
     for k in range(count):
+        if given_up.is_set():
+            break
         marcher.run(k)
         read()
         if (used := found.first[k + 1] - copied[0]) > _BATCH or k == count - 1:

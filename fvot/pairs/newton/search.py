@@ -17,6 +17,8 @@ from fvot.linalg.triples import Vector, dot, minus, norm, plus, times, triple
 from fvot.runtime.arrays import Array
 from fvot.runtime.kernels import PLANS
 from fvot.runtime.lanes import Floats, Indices, Reals, exp, lane_count, log, sqrt
+from fvot.runtime.machine import Call
+from fvot.runtime.sharing import threads
 
 _LEAF = 6  # Sources that share one list of targets.
 _DEEPEST = 512  # Parts that wait their turn. Halving a box runs out of digits long before that.
@@ -110,19 +112,43 @@ def search(problem: Problem, potential: Array, room: int) -> tuple[Pairs, Array]
     charts, cost, sources, targets, depth, most = problem
     count, sizes = len(charts.sources), cost.blur * np.log(targets)
     bids = _Bids(potential + sizes, sizes, cost.blur * np.log(sources), cost.blur * depth)
-    longest, most = np.diff(charts.first).max(), min(most, 2**31 - 1)
-    lists, values = np.empty(_LISTS * longest + 1, np.int32), np.empty(2 * longest + 1)
-    waiting, found = np.empty((_DEEPEST, 4), np.int32), np.zeros(count)
+    longest, most, found = np.diff(charts.first).max(), min(most, 2**31 - 1), np.zeros(count)
+
+    def searching(run: range, pairs: Pairs) -> Call:
+        work = np.empty(_LISTS * longest + 1, np.int32), np.empty(2 * longest + 1)
+        waiting = np.empty((_DEEPEST, 4), np.int32)
+        return _search.bind(charts, cost, bids, *work, waiting, run.start, run.stop, pairs, found)
+
     while True:
-        first, room = np.full(count + 1, -1, np.int32), int(min(room + longest + 1, most))
-        floats = np.empty((2, room), np.float32)
-        pairs = Pairs(charts.sources.copy(), first, np.empty(room, np.int32), *floats)
-        _search(charts, cost, bids, lists, values, waiting, pairs, found)
-        if (used := first[-1]) >= 0:
-            return Pairs(pairs.sources, first, *(array[:used] for array in pairs[2:])), found
+        room = int(min(room + longest + 1, most))
+        # Each thread has room for all the pairs, since none knows how many its rows will take.
+        runs = threads.blocks(range(count), room * (threads.count() * room <= most))
+        parts = [_unfilled(charts, room) for _ in runs]
+        threads.together([*map(searching, runs, parts)])()
+        ends = [part.first[run.stop] for run, part in zip(runs, parts, strict=True)]
+        if min(ends) >= 0 and sum(map(int, ends)) <= room:
+            return _joined(runs, parts), found
         if room >= most:
             raise MemoryError("The pairs do not fit.")
-        room = int(room * min(max(1.3 * count / np.argmax(first < 0), 1.5), 8))
+        done = sum((part.first >= 0).sum() for part in parts) / len(parts)
+        room = int(room * min(max(1.3 * count / done, 1.5), 8))
+
+
+def _unfilled(charts: Charts, room: int) -> Pairs:
+    first, floats = np.full(len(charts.sources) + 1, -1, np.int32), np.empty((2, room), np.float32)
+    return Pairs(charts.sources.copy(), first, np.empty(room, np.int32), *floats)
+
+
+def _joined(runs: list[range], parts: list[Pairs]) -> Pairs:
+    """Move the rows that the other parts have filled into the first."""
+    whole = parts[0]
+    for run, part in zip(runs[1:], parts[1:], strict=True):
+        used, more = whole.first[run.start], part.first[run.stop]
+        whole.sources[run.start : run.stop] = part.sources[run.start : run.stop]
+        whole.first[run.start : run.stop + 1] = used + part.first[run.start : run.stop + 1]
+        for target, source in zip(whole[2:], part[2:], strict=True):
+            target[used : used + more] = source[:more]
+    return Pairs(whole.sources, whole.first, *(array[: whole.first[-1]] for array in whole[2:]))
 
 
 @PLANS.kernel
@@ -133,12 +159,19 @@ def _search(
     lists: Indices,
     values: Reals,
     waiting: Indices,
+    first_row: int,
+    stop_row: int,
     pairs: Pairs,
     found: Reals,
 ) -> None:
-    """Each part that waits has a range of rows, and a range of `lists` that names its targets."""
-    pairs.first[0] = 0
+    """Each part that waits has a range of rows, and a range of `lists` that names its targets.
+
+    Only a run of the rows is filled, but the halving is that of the whole.
+    """
+    pairs.first[first_row] = 0
     for patch in range(lane_count(charts.first) - 1):
+        if charts.source_first[patch + 1] <= first_row or charts.source_first[patch] >= stop_row:
+            continue
         count = charts.first[patch + 1] - charts.first[patch]
         for k in range(count):
             lists[k] = charts.first[patch] + k
@@ -148,6 +181,8 @@ def _search(
             depth -= 1
             low, high = waiting[depth, 0], waiting[depth, 1]
             start, stop = waiting[depth, 2], waiting[depth, 3]
+            if high <= first_row or low >= stop_row:
+                continue
             middle, half, heaviest = _box(charts, bids, pairs, low, high)
             if high - low > 1:
                 end = _narrowed(
@@ -156,7 +191,7 @@ def _search(
                 if high - low <= _LEAF or 5 * (end - stop) < 4 * (stop - start):
                     start, stop = stop, end
             if high - low <= _LEAF or depth + 2 > _DEEPEST:
-                for row in range(low, high):
+                for row in range(max(low, first_row), min(high, stop_row)):
                     if not _fill(charts, cost, bids, lists, values, start, stop, pairs, row, found):
                         return
             else:

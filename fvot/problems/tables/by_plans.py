@@ -27,7 +27,9 @@ from fvot.problems.tables.table import Entry, Table
 from fvot.problems.tables.tally import Abandoned, tallied
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, users_code
+from fvot.runtime.sharing.cores import thread_count
 from fvot.runtime.sharing.crew import Crew
+from fvot.runtime.sharing.threads import using
 from fvot.runtime.waiting import waiting
 
 _KEPT = 0.25  # Of the memory for finer points, the share for marches that are kept; and for points.
@@ -60,9 +62,10 @@ def solve(
         mass = CheckedProblem(mesh, values, masses, options).mass
         return Entry(mass ** (1 / power) * found.distance, found.limit is not None)
 
-    entries, everyone = [], comm.Dup()
+    threads = using(thread_count(given.get("threads"), comm))
+    entries, everyone, sign = [], comm.Dup(), waiting("finding the plans")
     try:
-        with users_code(comm), tallied(everyone) as tally, waiting("finding the plans") as note:
+        with threads, users_code(comm), tallied(everyone) as tally, sign as note:
             terrain = Terrain(mesh, data.speed, speed.at if speed.varies else None)
             scaled = data.ends / data.ends.max(axis=1, keepdims=True) * mesh.volumes
             shop = Workshop(mesh, terrain, (1 / scaled.sum(axis=1)) @ scaled, _KEPT * spare)

@@ -8,12 +8,16 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from itertools import pairwise
+from typing import TypeVar
 
 from fvot.runtime.machine import Call
 from fvot.runtime.sharing.board import Board
+
+T = TypeVar("T")
 
 # Numbers in a field for each thread that works on it. To hand it over takes a pass over as many.
 _WORTH_A_THREAD = 10_000
@@ -65,6 +69,22 @@ def together(calls: Sequence[Call], after: Sequence[Call] = ()) -> Call:
 def in_turn(calls: Sequence[Call]) -> Call:
     """One call for some that follow one another."""
     return together((), calls)
+
+
+def mapped(work: Callable[[range, threading.Event], T], numbers: range) -> list[T]:
+    """Do a long piece of Python's work on a run of the numbers in each thread.
+
+    The event is set when one fails or is interrupted, and the others should then return.
+    """
+    (first, *others), given_up = cut(numbers, _team.size), threading.Event()
+    if not others:
+        return [work(first, given_up)]
+    with ThreadPoolExecutor(len(others), "fvot") as pool:
+        try:
+            later = [pool.submit(work, run, given_up) for run in others]
+            return [work(first, given_up), *(future.result() for future in later)]
+        finally:
+            given_up.set()
 
 
 def cut(numbers: range, most: int) -> list[range]:

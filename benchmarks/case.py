@@ -3,9 +3,8 @@
     python benchmarks/case.py TASK WORKLOAD [OPTIONS_AS_JSON]
 
 TASK is "solve", "plan", "again" (a solve after the first in a process), "table", "loop", "pot",
-"pots",
-"repair", or the name of one of `variants.py`. The time is that of the call alone, without imports
-and meshing. The memory is the sum of the ranks' peak resident sizes.
+"pots", "repair", or the name of one of `variants.py`. The time is that of the call alone, without
+imports and meshing. The memory is the sum of the ranks' peak resident sizes.
 """
 
 import json
@@ -30,6 +29,7 @@ Figures = dict[str, Any]
 def solve(name: str, **options: Any) -> Callable[[], Figures]:
     """A solve by fvot."""
     mesh, rho0, rho1, steps = workloads.load(name)
+    steps = options.pop("steps", steps)
 
     def run() -> Figures:
         found = fvot.solve(mesh, rho0, rho1, steps=steps, **options)
@@ -57,13 +57,13 @@ def again(name: str) -> Callable[[], Figures]:
     return lambda: min((timed(run) for _ in range(20)), key=lambda figures: figures["seconds"])
 
 
-def variant(kind: str, name: str) -> Callable[[], Figures]:
+def variant(kind: str, name: str, **options: Any) -> Callable[[], Figures]:
     """Another model on the same densities. A flow's figures are those of its mean step."""
     call = variants.call(kind, workloads.load(name))
 
     def run() -> Figures:
         history: list[fvot.Step] = []
-        seconds = timed(lambda: {"result": call(monitor=history.append)})["seconds"]
+        seconds = timed(lambda: {"result": call(monitor=history.append, **options)})["seconds"]
         solves = sum(step.number == 1 for step in history)
         return {
             "seconds": seconds / solves,

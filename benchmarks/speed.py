@@ -106,14 +106,17 @@ def report(what: str, ratio: float) -> float:
     return ratio
 
 
-def against_baseline(names: tuple[str, ...], ranks: int = 2, task: str = "solve") -> None:
+def against_baseline(
+    names: tuple[str, ...], ranks: int = 2, task: str = "solve", **options: Any
+) -> None:
     """Run some workloads, and compare them with the baseline if there is one."""
     gains = []
     for name in names:
-        new = Case(name, ranks, task)
+        new = Case(name, ranks, task, **options)
         if baseline:
             old = Case(name, ranks, task, baseline)
             gains.append(compare(f"Baseline over this, {name} on {ranks}", old, new))
+            report("Memory over the baseline's", new.figures()["GB"] / old.figures()["GB"])
         else:
             new.figures()
     if len(gains) > 1:
@@ -135,6 +138,15 @@ def ranks() -> None:
         compare(f"1 rank over 2, {name}", Case(name, 1), Case(name, 2))
         one, eight = (Case(name, count).figures()["krylov"] for count in (1, 8))
         report(f"Krylov iterations, 8 ranks over 1, {name}", eight / one)
+
+
+def threads() -> None:
+    """One thread and two."""
+    cases = [("shapes:128", "solve", {}), ("cross:5", "solve", {})]
+    cases += [("shapes:128", "solve", {"steps": 8}), ("shapes:128", "heat", {})]
+    for name, task, options in [*cases, ("photos:256", "plan", {}), ("rooms:256", "plan", {})]:
+        one, two = (Case(name, 1, task, **options, threads=count) for count in (1, 2))
+        compare(f"1 thread over 2, {name}, {task} {options or ''}", one, two)
 
 
 def routes() -> None:
@@ -201,12 +213,12 @@ def large() -> None:
 
 GROUPS = {
     "everyday": lambda: against_baseline(EVERYDAY),
-    "serial": lambda: against_baseline(EVERYDAY, ranks=1),
+    "serial": lambda: against_baseline(EVERYDAY, ranks=1, threads=2),
     "cube": lambda: against_baseline(("cube:32",)),
     "small": lambda: against_baseline(("cross:2",), ranks=1, task="again"),
     **{
         group.__name__: group
-        for group in (ranks, scaling, routes, models, tables, digits, pot, plans, large)
+        for group in (ranks, threads, scaling, routes, models, tables, digits, pot, plans, large)
     },
     "repair": Case("bay:267", 1, "repair").figures,
 }

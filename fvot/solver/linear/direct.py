@@ -15,8 +15,8 @@ from fvot.solver.linear.junction import Junction
 
 _REFINEMENTS = 20  # FGMRES iterations. A factor that needs more makes way for a more accurate one.
 # Each slice's Laplacian is singular, so an ordering that cuts across time meets a pivot of 0. This
-# trace of a pin on the scaled diagonal prevents that, and costs half the digits either way.
-_TRACE = 1e-8
+# trace of a pin on the scaled diagonal prevents that, and leaves the factor six digits.
+_TRACE = 1e-10
 
 
 class DirectRoute(ABC):

@@ -61,10 +61,14 @@ class Subtrees(NamedTuple):
     below: Array
 
 
-@kept
 def subtrees(network: Network) -> Subtrees:
     """Parts with about as many entries each."""
-    pattern, count = eliminate(network), threads.parts_of(network.size)
+    return _subtrees(network, threads.parts_of(network.size))
+
+
+@kept
+def _subtrees(network: Network, count: int) -> Subtrees:
+    pattern = eliminate(network)
     lasts, ends = pattern.panels[1:] - 1, pattern.ends[pattern.panels[:-1]]
     rest = np.diff(pattern.starts)[lasts]  # Rows below a panel, of which the first is its parent's.
     parent = np.full(len(lasts), -1, np.int32)

@@ -68,6 +68,10 @@ class ScaledProblem:
         weight = np.where(empty, 1 / fixed, 1 / (2 * options.steps))
         self.end_cost += float(self.end_energy[:, 0].sum(axis=0) @ (weight * mesh.volumes))
 
+    def on(self, comm: MPI.Comm) -> ScaledProblem:
+        """The same on other ranks."""
+        return ScaledProblem(self.problem, comm, self.space)
+
     def distance(self, action: float) -> float:
         """The user's distance for an action of the solver."""
         return float(np.sqrt(2 * max(action, 0.0) * self.problem.mass) * self.space.length)

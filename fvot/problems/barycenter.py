@@ -20,6 +20,7 @@ from fvot.model.checked import check_problem, listed_densities
 from fvot.model.keywords import BarycenterOptions, Densities, check_keywords
 from fvot.model.options import Options
 from fvot.model.scaling import ScaledProblem
+from fvot.problems import fewer_ranks
 from fvot.problems.base import CONTROLS, BarrierProblem
 from fvot.problems.formulation import Formulation, Outcome
 from fvot.problems.run import BarrierRun
@@ -96,7 +97,7 @@ class BarycenterProblem(BarrierProblem[Barycenter]):
             joint = replace(problem, ends=problem.ends[chosen], weights=weights[chosen])
             joint = replace(joint, masses=tuple(problem.masses[k] for k in chosen))
             star = _JoinedPaths(ScaledProblem(joint, comm), self._owner)
-            found = BarrierRun(star, self.snes, self._controls).solve()
+            found = fewer_ranks.solve(star, self.snes, self._controls)
             centre, solved = found.density / joint.mass, dict(zip(chosen, found.paths, strict=True))
             work = found.newton_steps, found.krylov_steps
             summary = BarycenterSummary(found.cost, found.cost_bounds, weights.tolist(), *work)
@@ -118,6 +119,9 @@ class _JoinedPaths(Formulation[Barycenter]):
 
     def __init__(self, scaled: ScaledProblem, owner: MPI.Comm) -> None:
         self._scaled, self.equations, self._owner = scaled, scaled.equations, owner
+
+    def on(self, comm: MPI.Comm) -> _JoinedPaths:
+        return _JoinedPaths(self._scaled.on(comm), comm)
 
     def identity(self) -> dict[str, Array]:
         return self._scaled.identity() | {"weighting": self.equations.time.shares}

@@ -11,14 +11,17 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any, Generic, Self
 
+import numpy as np
+
 from fvot.errors import InputError
 from fvot.io.atomic import check_writable
 from fvot.mesh.core import Mesh
 from fvot.model import memory
 from fvot.model.monitor import Step, close_bar
 from fvot.model.options import Options
+from fvot.problems import fewer_ranks
 from fvot.problems.formulation import Formulation, Result
-from fvot.problems.run import BarrierRun, Controls
+from fvot.problems.run import Controls
 from fvot.runtime.backend import (
     MPI,
     command_line_options,
@@ -28,10 +31,10 @@ from fvot.runtime.backend import (
     unused_options,
 )
 from fvot.runtime.parallel import collective, guarded, on_root
-from fvot.runtime.sharing.cores import thread_count
+from fvot.runtime.sharing.cores import is_chosen, thread_count
 from fvot.runtime.sharing.threads import using
 from fvot.scheme.space import needs_multigrid
-from fvot.solver.barrier.method import MAX_STEPS, BarrierMethod, BarrierSNES
+from fvot.solver.barrier.method import BarrierSNES
 from fvot.solver.linear.fallbacks import fallbacks
 
 # The keyword arguments that every `BarrierProblem` takes as the user gave them.
@@ -50,6 +53,8 @@ class BarrierProblem(Generic[Result]):
     once. A problem too large for the memory is refused here, so a subclass calls this before it
     allocates anything.
     """
+
+    _shows_snes = False  # Whether a user holds it. It must then do the work, on all ranks.
 
     def __init__(
         self,
@@ -79,14 +84,18 @@ class BarrierProblem(Generic[Result]):
             self._threads = 1
         thin = options.steps == 1 and not needs_multigrid(mesh)
         with scoped_options(petsc_options_prefix, self._petsc_options):
-            for_mumps = any(has_options(petsc_options_prefix + part) for part in ("mat_", "pc_"))
-        paired = thin and not (options.enriched or comm.allreduce(for_mumps))
+            given = [has_options(petsc_options_prefix + part) for part in ("", "mat_", "pc_")]
+        own = np.array([is_chosen(threads) or given[0], any(given[1:])], int)
+        has_wishes, wants_mumps = comm.allreduce(own) > 0
+        paired = thin and not (options.enriched or wants_mumps)
         methods = fallbacks(options.linear_solver, *sizes, factors, thin, paired)
-        self._comm, self._controls = comm, Controls(options, methods, checkpoint, monitor)
+        # MUMPS gains from ranks and not from threads, and the linear mean often ends on it.
+        may_lend = methods[0].kind == "krylov" and options.reconstruction == "harmonic"
+        may_lend &= sizes[0] >= _WORTH_THREADS and not (has_wishes or self._shows_snes)
+        self._comm = comm
+        self._controls = Controls(options, methods, checkpoint, monitor, may_lend)
 
-        self.snes = BarrierSNES().createPython(BarrierMethod(), comm=comm)
-        self.snes.setOptionsPrefix(petsc_options_prefix)
-        self.snes.setTolerances(max_it=MAX_STEPS)
+        self.snes = BarrierSNES.on(comm, petsc_options_prefix)
         with self._destroyed_on_failure(), guarded(comm), self._scoped_options():
             self.snes.setFromOptions()
             self._unused = unused_options(petsc_options_prefix, self._petsc_options)
@@ -144,7 +153,7 @@ class BarrierProblem(Generic[Result]):
         """All the work, on a communicator that lasts only as long. By default it is one solve."""
         with logged("set-up"):
             formulation = self._formulate(comm)
-        return BarrierRun(formulation, self.snes, self._controls).solve()
+        return fewer_ranks.solve(formulation, self.snes, self._controls)
 
     def _formulate(self, comm: MPI.Comm) -> Formulation[Result]:
         """The formulation of that solve."""

@@ -11,6 +11,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from fvot.model.monitor import Step
 from fvot.runtime.arrays import Array
+from fvot.runtime.backend import MPI
 from fvot.scheme.equations import Equations, Evaluation, Iterate
 
 Result = TypeVar("Result")
@@ -54,6 +55,10 @@ class Formulation(ABC, Generic[Result]):
     def start(self) -> Iterate | None:
         """A warm start, if there is one. A checkpoint's iterate goes before it."""
         return None
+
+    def on(self, comm: MPI.Comm) -> Formulation[Result]:
+        """The same on other ranks. Only `fewer_ranks` needs it."""
+        raise NotImplementedError
 
     @abstractmethod
     def identity(self) -> dict[str, Array]:

@@ -35,12 +35,16 @@ _thread_pools = cache(ThreadpoolController)
 
 
 class Controls(NamedTuple):
-    """How a problem is to be solved, as opposed to what it is."""
+    """How a problem is to be solved, as opposed to what it is.
+
+    `may_lend` says whether some ranks may leave the work to others, as in `fewer_ranks`.
+    """
 
     options: Options
     linear_methods: list[LinearMethod]
     checkpoint: str | os.PathLike[str] | None
     monitor: Callable[[Step], object] | None
+    may_lend: bool = False
 
     def for_task(self, task: str, done: int = 0, count: int = 1) -> Controls:
         """With a monitor that is told which solve this is, and how many of `count` are `done`."""

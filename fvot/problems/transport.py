@@ -45,6 +45,8 @@ class TransportProblem(BarrierProblem[Geodesic]):
         snes: The PETSc SNES that runs the Newton steps.
     """
 
+    _shows_snes = True
+
     def __init__(
         self,
         mesh: Mesh,
@@ -121,6 +123,10 @@ class TransportProblem(BarrierProblem[Geodesic]):
         return OnePath(ScaledProblem(self._problem, comm), self._initial, self._owner)
 
 
+class _Unseen(TransportProblem):
+    _shows_snes = False
+
+
 class OnePath(Formulation[Geodesic]):
     """One path from a given density, to another or to a free end.
 
@@ -160,6 +166,9 @@ class OnePath(Formulation[Geodesic]):
         density *= problem.mass / mass
         change = (squares @ volumes).sum()
         return start.warm(self.equations, potential, density, summary.barrier, change)
+
+    def on(self, comm: MPI.Comm) -> OnePath:
+        return OnePath(self._scaled.on(comm), self._initial, comm)
 
     def identity(self) -> dict[str, Array]:
         return self._scaled.identity()
@@ -257,7 +266,7 @@ def solve(
     >>> geodesic.density(0.5).shape
     (200,)
     """
-    with TransportProblem(mesh, rho0, rho1, **options) as problem:
+    with _Unseen(mesh, rho0, rho1, **options) as problem:
         return problem.solve()
 
 

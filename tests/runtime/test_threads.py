@@ -28,7 +28,7 @@ X = np.indices((20, 20))[0]
 CASES = {
     "triangles": (lambda: fvot.mesh.unit_square(2), {"steps": 18}),
     "wall": (lambda: fvot.mesh.box((0, 0), (1, 1), (20, 20), (X != 10) | (X.T > 8)), {"steps": 6}),
-    "solid": (lambda: fvot.mesh.box([0] * 3, [1, 1, 0.5], [8, 8, 6]), {"steps": 18}),
+    "solid": (lambda: fvot.mesh.box([0] * 3, [1, 1, 0.5], [7, 7, 7]), {"steps": 10}),
     "graded": (lambda: grading.layer(16), {"steps": 8, "growth": 0.3}),
 }
 
@@ -81,7 +81,8 @@ def test_any_number_of_threads_gives_the_same_plans(eager, case):
 @pytest.mark.parametrize("case", ["triangles", "wall", "graded"])
 def test_a_flow_by_its_own_factor_and_by_mumps(eager, case):
     mesh, steps = CASES[case][0](), []
-    flow = partial(fvot.gradient_flow, mesh, ENDS[0], fvot.Power(1, 2), [0, 1e-3, 2e-3], cap=30)
+    given = mesh, ENDS[0], fvot.Power(1, 2), [0, 1e-3, 2e-3]
+    flow = partial(fvot.gradient_flow, *given, cap=30, normalize=True)
     one, three = flow(threads=1), flow(threads=3, monitor=steps.append)
     assert_allclose(three.density(2e-3), one.density(2e-3), rtol=1e-9)
     assert_allclose(one.density(2e-3), flow(linear_solver="mumps").density(2e-3), atol=1e-3)

@@ -36,6 +36,11 @@ def thread_count(given: int | None, comm: MPI.Comm) -> int:
     return max(int(min(share, int(openmp) if openmp.isdecimal() else share, _MOST_BY_DEFAULT)), 1)
 
 
+def is_chosen(given: int | None) -> bool:
+    """Whether the user has set the number, by the option or by the variable."""
+    return given is not None or bool(os.environ.get(VARIABLE, "").strip())
+
+
 def on_node(comm: MPI.Comm, value: set[int] | None = None) -> tuple[list[set[int]], int]:
     """The values of its ranks on this machine, and the job's number of ranks there. Collective."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)

@@ -20,7 +20,7 @@ from fvot.runtime.sharing.board import Board
 T = TypeVar("T")
 
 # Numbers in a field for each thread that works on it. To hand it over takes a pass over as many.
-_WORTH_A_THREAD = 10_000
+_WORTH_A_THREAD = 6000
 # From this many cells on a mesh is cut in two, and with each eight times as many in two again.
 _LEAST_CUT, _MOST_CUTS = 3000, 3
 
@@ -29,7 +29,7 @@ class _Team(threading.local):
     """The threads that this one may call on. They start when they first have work."""
 
     def __init__(self) -> None:
-        self.size, self.board = 1, Board(1)
+        self.size, self.least_parts, self.board = 1, 1, Board(1)
         self.workers: list[threading.Thread] | None = None
 
 
@@ -38,16 +38,19 @@ os.register_at_fork(after_in_child=lambda: vars(_team).update(vars(_Team())))
 
 
 @contextmanager
-def using(size: int) -> Iterator[None]:
-    """A block whose work is shared among this many threads, counting the caller's."""
-    before = _team.size, _team.board, _team.workers
-    _team.size, _team.board, _team.workers = size, Board(size), None
+def using(size: int, least_parts: int = 1) -> Iterator[None]:
+    """A block whose work is shared among this many threads, counting the caller's.
+
+    `least_parts` is the least answer of `parts_of`.
+    """
+    before = vars(_team).copy()
+    vars(_team).update(size=size, least_parts=least_parts, board=Board(size), workers=None)
     try:
         yield
     finally:
         _team.board.close()
         workers: list[threading.Thread] = _team.workers or []
-        _team.size, _team.board, _team.workers = before
+        vars(_team).update(before)
         for thread in workers:
             thread.join()
 
@@ -100,7 +103,7 @@ def blocks(rows: range, numbers: int) -> list[range]:
 
 def parts_of(cells: int) -> int:
     """Into how many parts to cut a mesh, where the cut changes the rounding or the iteration."""
-    return 2 ** sum(cells >= _LEAST_CUT * 8**k for k in range(_MOST_CUTS))
+    return max(2 ** sum(cells >= _LEAST_CUT * 8**k for k in range(_MOST_CUTS)), _team.least_parts)
 
 
 def _hire() -> None:

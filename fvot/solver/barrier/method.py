@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from fvot.runtime.backend import PETSc
+from fvot.runtime.backend import MPI, PETSc
 from fvot.runtime.parallel import guarded, users_code
 from fvot.scheme.equations import Evaluation, Iterate
 from fvot.solver.barrier import clipped, paper
@@ -32,6 +32,14 @@ class StepReport(NamedTuple):
 
 class BarrierSNES(PETSc.SNES):
     """The SNES that users hold. Asking it for the Jacobian has that assembled."""
+
+    @classmethod
+    def on(cls, comm: MPI.Comm, prefix: str) -> BarrierSNES:
+        """A new one, which has not read its options yet."""
+        snes = cls().createPython(BarrierMethod(), comm=comm)
+        snes.setOptionsPrefix(prefix)
+        snes.setTolerances(max_it=MAX_STEPS)
+        return snes
 
     def getJacobian(self) -> Any:
         """As PETSc's, but collective the first time in a solve."""

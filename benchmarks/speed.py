@@ -34,7 +34,7 @@ SERIES = {"cross": (3, 4, 5, 6), "translation": (3, 4, 5), "shapes": (32, 64, 12
 LIMIT = 3600  # Seconds for one run.
 # A shared machine's speed drifts by the minute. So the two sides of a ratio are run back to back,
 # and that several times, unless together they take over so many seconds.
-PAIRS, LONG = 3, 60
+PAIRS, LONG = 3, 30
 
 runs: dict[str, list[Figures]] = {}
 ratios: list[str] = []

@@ -29,10 +29,10 @@ def checked_length(growth: Any, mesh: Mesh, **others: Any) -> float:
     return float(growth)
 
 
-def at_mean_mass(densities: Array, mesh: Mesh) -> tuple[Array, tuple[float, ...]]:
-    """Scale two densities alike, to a mean mass of 1; also return their masses."""
+def at_mean_mass(densities: Array, mesh: Mesh, names: list[str]) -> tuple[Array, tuple[float, ...]]:
+    """Scale densities alike, to a mean mass of 1; also return their masses."""
     if not (peak := densities.max()) > 0:
-        raise InputError("rho0 and rho1 are both 0 in every cell. One of them must have mass.")
+        which = f"{names[0]} and {names[1]} are both" if len(names) == 2 else "All densities are"
+        raise InputError(f"{which} 0 in every cell. One of them must have mass.")
     totals = densities / peak @ mesh.volumes
-    first, last = np.multiply(totals, peak).tolist()
-    return densities / peak / totals.mean(), (first, last)
+    return densities / peak / totals.mean(), tuple(np.multiply(totals, peak).tolist())

@@ -57,7 +57,8 @@ class Timeline(TimeSlices):
         last_rows, has_open_end: The unknown nodes that end a path, and whether any rank has one.
         all_loose: The last two lanes before each such end.
         all_shared, shares: The lanes of the shared node, and their weights in its equation.
-        legs, progress: The fixed nodes at a node's leg's ends, or −1; and how far along it lies.
+        all_legs, durations, leg_weights: The fixed nodes at each leg's ends, or −1; and so on.
+        leg_of, legs, progress: Each unknown node's leg, the ends of that, and how far along it is.
         floats, pinned: Whether a leg between fixed nodes leaves a constant in φ free; and the lanes
             to fix such constants in, if mass is kept. A shared node fixes that of one path only.
     """
@@ -92,14 +93,18 @@ class Timeline(TimeSlices):
         self.all_shared, shares = np.flatnonzero(shared), weights / (weights @ shared or 1)
         self.shares, lanes = shares[shared], np.flatnonzero(self.own(shared))
         self._ties = lanes, self.own(shares)[lanes]
-        self._find_legs(opens, closes, shared, lengths)
+        self._find_legs(opens, closes, shared, lengths, weights)
 
-    def _find_legs(self, opens: Array, closes: Array, shared: Array, lengths: Array) -> None:
+    def _find_legs(
+        self, opens: Array, closes: Array, shared: Array, lengths: Array, weights: Array
+    ) -> None:
         starts, leg = np.flatnonzero(opens >= 0), np.cumsum(opens >= 0) - 1
         self._breaks, self._leg, stops = starts[1:], self.own(leg), np.r_[starts[1:], 0] - 1
         self._floating, self.floats = closes[stops] >= 0, any(closes[stops] >= 0)
-        self.legs = np.array([opens[starts], closes[stops]])[:, self.at_nodes(leg)]
-        self.progress = self.at_nodes(self._running(lengths) / np.bincount(leg, lengths)[leg])
+        self.all_legs, self.leg_of = np.array([opens[starts], closes[stops]]), self.at_nodes(leg)
+        self.durations, self.leg_weights = np.bincount(leg, lengths), weights[starts]
+        self.legs = self.all_legs[:, self.leg_of]
+        self.progress = self.at_nodes(self._running(lengths) / self.durations[leg])
         pinned = starts[self._floating | shared[stops] & (shared[stops].cumsum() > 1)]
         self.pinned = np.flatnonzero(np.isin(self.intervals, pinned))
 

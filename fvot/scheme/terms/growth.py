@@ -7,6 +7,8 @@ loses Σ m S φ²/(2δ²). No two cells are coupled, so NumPy is quick enough.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fvot.runtime.arrays import Array
@@ -17,11 +19,14 @@ from fvot.scheme.timeline import Timeline
 
 
 class Growth(Term):
-    """With the `length` δ, between fixed nodes whose mean mass is 1."""
+    """With the `length` δ, from fixed nodes whose mean mass is 1. `others` are all with costs."""
 
     keeps_mass = False
 
-    def __init__(self, space: Space, time: Timeline, length: float) -> None:
+    def __init__(
+        self, space: Space, time: Timeline, length: float, others: Sequence[Term] = ()
+    ) -> None:
+        self._others = others
         self._space, self._time, self._length = space, time, length
         self._weight = space.fine.volumes[:, None] * (2 * time.half / length**2)
 
@@ -38,16 +43,28 @@ class Growth(Term):
         return Local(leak, couplings, eighth / 2 * (aa, _quotient(-1, root), bb), self._length**-2)
 
     def most_mass(self) -> Array:
-        """The optimum costs no more than pure growth, which limits how fast √mass can change."""
+        """The optimum costs no more than pure growth, which limits how fast √mass can change.
+
+        Along that path an open end fades to 0. The other costs must not be negative.
+        """
         cells, time, t = self._space.coarse, self._time, self._time.progress[:, None]
-        first, last = np.sqrt(cells.masses(time.fixed))[time.legs]
-        reach = np.sqrt(2 * cells.masses(np.diff(np.sqrt(time.fixed), axis=0) ** 2))[time.legs[0]]
-        return np.minimum(first + np.sqrt(t) * reach, last + np.sqrt(1 - t) * reach) ** 2
+        roots, price = np.sqrt(np.vstack([time.fixed, 0 * time.fixed[0]])), self._prices()
+        budget = price @ cells.masses(np.subtract(*roots[time.all_legs]) ** 2)
+        grown = ((1 - t) * roots[time.legs[0]] + t * roots[time.legs[1]]) ** 2
+        for term in self._others:
+            if (costs := term.costs(grown)) is not None:
+                own = time.weights[time.node_lanes, None] * cells.masses(costs[0])
+                budget += time.gather(own).sum(axis=0) / time.rate
+        reach = np.sqrt(2 * budget / price[time.leg_of, None])
+        first, last = np.sqrt(cells.masses(roots**2))[time.legs]
+        last = np.where(time.legs[1, :, None] < 0, np.inf, last + np.sqrt(abs(1 - t)) * reach)
+        return np.minimum(first + np.sqrt(t) * reach, last) ** 2
 
     def least_cost(self) -> float:
-        masses = self._space.coarse.masses(self._time.fixed)
-        reach = self._length * np.ptp(np.sqrt(masses), axis=0)
-        return np.max(2 * reach**2 / masses.mean(axis=0))
+        time, masses = self._time, self._space.coarse.masses(self._time.fixed)
+        first, last = np.sqrt(masses)[time.all_legs]
+        last = np.where(time.all_legs[1, :, None] < 0, first.mean(axis=0), last)
+        return np.max(self._prices() @ (last - first) ** 2 / masses.mean(axis=0))
 
     def corner_slopes(self, at: Fields, centring: Array) -> list[tuple[Array, Array]]:
         """S has a corner there. Of its tangents, this one uses up half the slack of the next node.
@@ -56,6 +73,10 @@ class Growth(Term):
         """
         (a, b), fall = at.sides, -2 * self._parts(at)[1] ** 2 / centring
         return [(np.where(a > 0, 0.0, fall * b), np.where(b > 0, 0.0, fall * a))]
+
+    def _prices(self) -> Array:
+        """What pure growth costs on each leg, for each unit of ∫ (√b − √a)²."""
+        return 2 * self._length**2 * self._time.leg_weights / self._time.durations
 
     def _parts(self, at: Fields) -> tuple[Array, Array, Array, Array]:
         """m S/δ²; m φ²/(8δ²) on coarse cells; √(ab); and the pair 4 ∂S − 1, or 0 where infinite."""

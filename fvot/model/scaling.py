@@ -13,6 +13,7 @@ from fvot.scheme.admissible import Admissible
 from fvot.scheme.equations import Equations, Evaluation, Iterate
 from fvot.scheme.space import Space
 from fvot.scheme.terms.growth import Growth
+from fvot.scheme.terms.term import Term
 from fvot.scheme.timeline import Cost, Node, Path, Timeline
 
 
@@ -39,7 +40,9 @@ class ScaledProblem:
     ) -> None:
         self.problem = problem
         mesh, options, fixed = problem.mesh, problem.options, len(problem.ends)
-        may_join = options.steps > 1  # One interval is factored whole, and thin cells do no harm.
+        may_join = (
+            options.steps > 1 or fixed > 1
+        )  # One interval is factored whole, and thin cells do no harm.
         paper = options.continuation == "paper"
         space = space or Space(mesh, options.enriched, problem.ends, problem.speed, may_join, paper)
         self.space, self.cost_unit = space, problem.mass * space.length**2
@@ -48,9 +51,9 @@ class ScaledProblem:
         if admissible is None and problem.cap is not None:
             cap = space.coarse.least(problem.cap) / self._density_unit
             admissible = Admissible(space.coarse, time.fixed[0], cap)
-        terms = (
-            [] if problem.growth is None else [Growth(space, time, problem.growth / space.length)]
-        )
+        terms = self._terms()
+        if problem.growth is not None:
+            terms = [*terms, Growth(space, time, problem.growth / space.length, terms)]
         harmonic, running = options.reconstruction == "harmonic", self._scaled(problem.energy)
         self.equations = Equations(space, time, harmonic, running, terms, admissible)
         # The fixed ends have their share of f by the trapezoidal rule. The pieces that the solver
@@ -169,6 +172,10 @@ class ScaledProblem:
             return [Path.even(steps, end, Node(shared=True), weight) for end, weight in pairs]
         last = Node(ends[1]) if len(ends) > 1 else Node(cost=self._scaled(problem.terminal))
         return [Path.even(steps, ends[0], last)]
+
+    def _terms(self) -> list[Term]:
+        """Any beside those that the problem names."""
+        return []
 
     def _scaled(self, energy: Energy | None) -> Cost | None:
         if energy is None:

@@ -22,10 +22,10 @@ def lower_bound(equations: Equations, iterate: Iterate, state: Evaluation) -> fl
     Each term is convex in the density, and so lies above its tangent at the iterate. With those in,
     the Lagrangian is linear, and least when each slice has its mass where the slope is lowest.
     """
-    intercept = 0.0
+    slope, intercept = _tangent(equations, iterate, state)
     if state.costs is not None:
-        intercept = equations.integral(state.costs[0] - state.costs[1] * iterate.density)
-    return _least_lagrangian(equations, state, equations.admissible.least(state.slope)) + intercept
+        intercept += equations.integral(state.costs[0] - state.costs[1] * iterate.density)
+    return _least_lagrangian(equations, state, equations.admissible.least(slope)) + intercept
 
 
 def least_action(equations: Equations, iterate: Iterate, state: Evaluation) -> float:
@@ -39,9 +39,9 @@ def least_action(equations: Equations, iterate: Iterate, state: Evaluation) -> f
 
 def complementarity(equations: Equations, iterate: Iterate, state: Evaluation) -> float:
     """The part of the gap between the bounds that needs no solve: about μ on the central path."""
-    time, least = equations.time, equations.admissible.least(state.slope)
-    held = (iterate.density * state.slope) @ equations.space.coarse.volumes
-    return time.integral(held - least, time.node_lanes)
+    time, slope = equations.time, _tangent(equations, iterate, state)[0]
+    held = (iterate.density * slope) @ equations.space.coarse.volumes
+    return time.integral(held - equations.admissible.least(slope), time.node_lanes)
 
 
 def feasible_action(equations: Equations, iterate: Iterate, solver: SliceSolver) -> float:
@@ -73,6 +73,21 @@ def feasible_action(equations: Equations, iterate: Iterate, solver: SliceSolver)
         energies.append((flux @ (flux / conductance) + source) / 2)
     action = time.integral(np.array(energies))
     return action if np.isfinite(action) else np.inf
+
+
+def _tangent(equations: Equations, iterate: Iterate, state: Evaluation) -> tuple[Array, float]:
+    """The slope for the lower bound, and what the intercept gains by that choice.
+
+    A firm cost magnifies every error of the density in its slope. But it is quadratic, so its
+    tangent can be tilted by any d, at a loss of d²/(2f''). That takes the residual out.
+    """
+    if (firmness := equations.firmness) is None or state.tilt is None:
+        return state.slope, 0.0
+    firm = iterate.density * firmness
+    change = (iterate.reaction - state.slope) * firm / (firm + iterate.slack)
+    tilt = state.tilt + change
+    loss = np.divide(tilt**2, 2 * firmness, out=np.zeros_like(tilt), where=firmness > 0)
+    return state.slope + change, -equations.integral(tilt * iterate.density + loss)
 
 
 def _least_lagrangian(equations: Equations, state: Evaluation, at_nodes: Array) -> float:

@@ -78,6 +78,7 @@ class Evaluation:
         action: The kinetic energy of the whole path, W²/2 at the optimum.
         intercept: As in `Sums`, for each interval.
         fields: What all this was found from.
+        tilt: The part of the `slope` that comes of lifting any data.
     """
 
     continuity: Array
@@ -87,6 +88,7 @@ class Evaluation:
     action: float
     intercept: Array
     fields: Fields
+    tilt: Array | None
 
 
 class Unknown(NamedTuple):
@@ -110,6 +112,7 @@ class Equations:
     Attributes:
         uniform: That of `admissible`.
         centring: What μ is multiplied by in each cell, to give ρs on the central path.
+        firmness: That of all terms together, or None.
         faces, stepping: The two halves of each equation: in space, and in time.
         strips: How threads share the faces.
     """
@@ -130,6 +133,8 @@ class Equations:
         if most := [term.most_mass() for term in terms if not term.keeps_mass]:
             admissible = Unbalanced(space.coarse, time.fixed.mean(axis=0), np.max(most, axis=0))
         self.admissible = admissible or Admissible(space.coarse, time.fixed[0])
+        firm = [own for term in terms if (own := term.firmness()) is not None]
+        self.firmness = sum(firm[1:], firm[0]) if firm else None
         self.uniform = self.admissible.uniform
         self.centring = self.uniform * space.emphasis
 
@@ -213,9 +218,17 @@ class Equations:
         slope /= self.space.coarse.volumes
         if (costs := self.costs(density)) is not None:
             slope += costs[1]
+        tilt = None
+        if self.firmness is not None:  # The data are lifted as the fixed nodes are.
+            tilt = (
+                self.firmness * (density - self.admissible.flat) * lift * self.admissible.keeps_mass
+            )
+            slope += tilt
         end_slopes, own = self.at_ends(opening, by_node), len(time.intervals)
         action, continuity = time.integral(sums.action[:own]), time.from_lanes(sums.continuity)
-        return Evaluation(continuity, slope, end_slopes, costs, action, sums.intercept[:own], at)
+        return Evaluation(
+            continuity, slope, end_slopes, costs, action, sums.intercept[:own], at, tilt
+        )
 
     def at_ends(self, opening: Array, closing: Array) -> Array:
         """`Evaluation.end_slopes`, from the `Timeline.first` lanes of one, and all of the other."""

@@ -60,6 +60,8 @@ class Linearisation:
         diagonal, found.iterate = iterate.slack / density, iterate
         if (costs := equations.costs(density)) is not None:
             diagonal += costs[2]
+        if equations.firmness is not None and equations.admissible.keeps_mass:
+            diagonal += equations.firmness * iterate.barrier  # That of `Evaluation.tilt`.
         found.diagonal += time.nodes_to_lanes(diagonal * volumes)
         if iterate.pressure is not None:
             room = equations.admissible.margins(density)[1]

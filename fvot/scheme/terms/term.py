@@ -83,6 +83,13 @@ class Term:
         """From (unknown nodes, coarse cells), the three arrays f, f' and f'' of a cost over τ."""
         return None
 
+    def firmness(self) -> Array | None:
+        """If its `costs` pull towards data: their f'', which is the same at every density.
+
+        It may be so large that the nodes are all but fixed, and the solver then treats them so.
+        """
+        return None
+
     def evaluate(self, at: Fields, sums: Sums) -> None:
         """Add its part on the intervals."""
 

@@ -113,6 +113,8 @@ def _path_error(
 ) -> float:
     """The Hamilton-Jacobi residual weighted by the cells' give, up to `most`, to set against μ."""
     weight = np.minimum(equations.admissible.give(iterate.density), most)
+    if equations.firmness is not None:  # There the least change of density removes a residual.
+        weight = weight / (1 + iterate.density * equations.firmness)
     return equations.integral(weight * abs(_own_residual(iterate, state, defect)))
 
 

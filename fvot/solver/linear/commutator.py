@@ -8,8 +8,8 @@ where L_ρ is the weighted Laplacian on the coarse cells; with a leak, plus its 
 What is inverted, roughly, is the inner matrix M = diag(ρ) (C Q + B D Bᵀ) diag(ρ), whose smooth
 vectors are constants.
 
-Q takes second differences, so it magnifies what the inner solve leaves over in small cells. On a
-graded mesh, a Jacobi sweep on S takes that out again.
+Q takes second differences, so it magnifies what the inner solve leaves over in small cells, and in
+those that data hold firmly. Where there are such cells, a Jacobi sweep on S takes that out again.
 """
 
 from __future__ import annotations
@@ -33,17 +33,19 @@ from fvot.solver.linear.inner_matrix import InnerMatrix, inner_pattern
 # The smoother factors M with its diagonal raised by a share. Too much costs iterations, about 7%
 # for each 0.05. With too little the factor is unstable, and that sets in sooner on a finer mesh:
 # the share rises with the cells across, from the least to the most at `_FINE`. The linear mean,
-# whose C has no diffusion, needs more.
+# whose C has no diffusion, needs more, and so do noisy data.
 _LEAST_SHIFT, _MOST_SHIFT, _FINE, _LINEAR_SHIFT = 0.03, 0.1, 240, 0.2
 # In the last two nodes of a path with an open end, rows of empty cells are far from dominant, and
 # in some orders of the cells a few pivots pass through 0. So none may fall below this share of its
-# diagonal there. Elsewhere such a floor costs iterations.
+# diagonal there. So too with firm data. Elsewhere such a floor costs iterations.
 _END_FLOOR = 0.85
 # On a graded mesh such a shift would drown all but a thin cell's strongest faces. The smoother then
 # makes up for dropped fill, and its shift only covers the factor's rounding to 16 bits.
 _GRADED_SHIFT, _COMPENSATION = 0.01, 0.5
 # The damping of that sweep in the smallest cells, where rough data suffer from more; and if wary.
 _JACOBI, _WARY_JACOBI = 0.15, 0.6
+# The same in firm cells. They are those whose cost outweighs transport at this squared wave number.
+_FIRM_JACOBI, _FIRM_WAVES = 0.7, 1000
 _LEAST_SHARE = 1e-14  # Of a row's diagonal that is not the cap's. Below it there is only rounding.
 
 
@@ -55,6 +57,7 @@ class Commutator:
         prefix: For options. Any under `<prefix>inner_` puts a PETSc KSP in the V-cycle's place.
 
     Attributes:
+        sweeps: Whether it has that sweep.
         wary: As in `VCycle.solve`, from the next `update` on.
     """
 
@@ -63,11 +66,12 @@ class Commutator:
     def __init__(self, equations: Equations, prefix: str) -> None:
         self._space, self._time = space, time = equations.space, equations.time
         self._pattern = pattern = inner_pattern(space, equations.harmonic)
+        self.sweeps = space.smallness is not None or equations.firmness is not None
         self.inner: VCycle | InnerKSP
         if has_options(prefix + "inner_"):
             self.inner = InnerKSP(pattern, time, prefix + "inner_")
         else:
-            self.inner = VCycle(pattern, space, time, _safeguards(equations))
+            self.inner = VCycle(pattern, space, time, _safeguards(equations), self.sweeps)
         itself = np.arange(space.coarse.size, dtype=np.int32)
         self._faces = Faces.of(space.coarse, itself, equations.harmonic)
         self._matrix = InnerMatrix(equations, self._faces, pattern, self.inner.held)
@@ -84,8 +88,8 @@ class Commutator:
         self._matrix.assemble(point, self.inner.matrix)
         if point.cap_stiffness is not None:
             self._soften_full_cells(point.cap_stiffness * scale**2)
-        if self.inner.remainder is not None and (small := self._space.smallness) is not None:
-            damping = (_WARY_JACOBI if self.wary else _JACOBI) * small[:, None]
+        if self.inner.remainder is not None:
+            damping = self._damping(point.equations.firmness, density)
             self._sweep = damping * scale / np.where(scale > 0, self._weight, 1)
         self.inner.update()
 
@@ -109,6 +113,15 @@ class Commutator:
         if isinstance(self.inner, InnerKSP):
             self.inner.destroy()
 
+    def _damping(self, firmness: Array | None, density: Array) -> Array:
+        damping, time = np.zeros((1, 1)), self._time
+        if (small := self._space.smallness) is not None:
+            damping = (_WARY_JACOBI if self.wary else _JACOBI) * small[:, None]
+        if firmness is None:
+            return damping
+        firm = time.nodes_to_lanes(firmness) * density
+        return np.maximum(damping, _FIRM_JACOBI * firm / (firm + time.rate**2 / _FIRM_WAVES))
+
     def _soften_full_cells(self, pressed: Array) -> None:
         """Scale down the rows of cells at the cap to what they would be without it.
 
@@ -127,8 +140,10 @@ def _safeguards(equations: Equations) -> Safeguards:
     """Those of the smoother."""
     space, time = equations.space, equations.time
     fineness = min(space.coarse.size ** (1 / space.dimension) / _FINE, 1)
-    shift = max(_MOST_SHIFT * fineness, _LEAST_SHIFT) if equations.harmonic else _LINEAR_SHIFT
-    floors = _END_FLOOR * np.isin(range(time.all_time_lanes), time.all_loose)
+    diffuses = equations.harmonic and equations.firmness is None
+    shift = max(_MOST_SHIFT * fineness, _LEAST_SHIFT) if diffuses else _LINEAR_SHIFT
+    loose = np.isin(range(time.all_time_lanes), time.all_loose)
+    floors = _END_FLOOR * (loose | (equations.firmness is not None))
     if space.smallness is None:
         return Safeguards(shift, floors, 0.0)
     return Safeguards(_GRADED_SHIFT if equations.harmonic else shift, floors, _COMPENSATION)

@@ -42,10 +42,17 @@ class VCycle:
         owned: The cells on which each rank gives the solution.
         held: Those on which it needs the matrix and the source: its own, and some nearby.
         matrix, source, solution: This rank's windows on them.
-        remainder: On a graded mesh, the residual that the solution leaves in the owned cells.
+        remainder: If it is kept, the residual that the solution leaves in the owned cells.
     """
 
-    def __init__(self, pattern: Pattern, space: Space, time: Timeline, guards: Safeguards) -> None:
+    def __init__(
+        self,
+        pattern: Pattern,
+        space: Space,
+        time: Timeline,
+        guards: Safeguards,
+        keeps_remainder: bool,
+    ) -> None:
         comm = time.comm
         network: Network = space.coarse
         strength, edges = space.coarse.transmissibilities, np.arange(comm.size + 1)
@@ -65,7 +72,7 @@ class VCycle:
         top = self._levels[0]
         self.held, self.matrix = top.held, top.matrix
         self.source, self.solution = top.source, top.solution
-        top.keeps_remainder = space.smallness is not None
+        top.keeps_remainder = keeps_remainder
         self.remainder = top.owned_source if top.keeps_remainder else None
         self._stages = self._wary_stages = self._cycle(None)
         if space.smallness is not None:

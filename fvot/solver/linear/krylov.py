@@ -147,7 +147,7 @@ class KrylovRoute:
 
     def turn_wary(self) -> bool:
         """After a failed solve, as in `VCycle.solve`. Return whether that changes anything."""
-        if self._commutator.wary or self._space.smallness is None:
+        if self._commutator.wary or not self._commutator.sweeps:
             return False
         self._commutator.wary, self._recycler.count = True, 0
         # The hard steps are few, and MUMPS would take all the later ones too.
@@ -169,7 +169,7 @@ class KrylovRoute:
             x.array_r,
             out.ravel(),
         )
-        if self._recycler.count or self._space.smallness is not None:  # Else it has none.
+        if self._recycler.count or self._commutator.sweeps:  # Else it has none.
             self._masses.remove_mass(self._profile, out)
 
     def destroy(self) -> None:

@@ -16,7 +16,7 @@ from fvot.model.cap import checked_cap
 from fvot.model.densities import dolfinx
 from fvot.model.densities.files import common_units, opened
 from fvot.model.densities.values import density_values, normalised, refuse, speed_values
-from fvot.model.energy import Energy, on_mesh
+from fvot.model.energy import Energy, on_mesh, warn_if_coupled
 from fvot.model.growth import at_mean_mass, checked_length
 from fvot.model.options import Options
 from fvot.runtime.arrays import Array
@@ -66,9 +66,18 @@ class CheckedProblem:
         return self.masses[0], self.masses[-1]
 
     def path(self, k: int, end: Array) -> CheckedProblem:
-        """The transport from a barycentre's k-th density to a fixed `end` of mass 1."""
-        masses = self.masses[k], self.mass
-        return replace(self, ends=np.array([self.ends[k], end]), masses=masses, weights=None)
+        """The transport from a barycentre's k-th density to a fixed `end`, scaled as `ends` are."""
+        mass = self.mass if self.growth is None else self.mass * float(end @ self.mesh.volumes)
+        return self.between(np.array([self.ends[k], end]), (self.masses[k], mass), None)
+
+    def between(
+        self, ends: Array, masses: tuple[float, ...], weights: Array | None
+    ) -> CheckedProblem:
+        """The same with other ends, which are scaled as `ends` are and have the given masses."""
+        other = replace(self, ends=ends, masses=masses, weights=weights)
+        return (
+            other if self.growth is None else replace(other, ends=ends * (self.mass / other.mass))
+        )
 
     @property
     def has_costs(self) -> bool:
@@ -111,13 +120,15 @@ def check_problem(
         ]
         if unbalanced:
             growth = checked_length(growth, mesh, energy=energy, terminal=terminal, cap=cap)
-            ends, masses = at_mean_mass(np.array(given), mesh)
+            ends, masses = at_mean_mass(np.array(given), mesh, names)
         else:
             ends, masses = normalised(np.array(given), mesh, options.normalize, names)
         energy, terminal = (None if e is None else on_mesh(e, mesh) for e in (energy, terminal))
         problem = CheckedProblem(
             mesh, ends, masses, options, energy, terminal, units=common_units(densities)
         )
+        for own in filter(None, (energy, terminal)):
+            warn_if_coupled(own, problem.mass * ends[0], mesh)
         if cap is not None:
             cap = checked_cap(cap, problem.mass * problem.ends, mesh, options.normalize, names)
         speed = None if speed is None else checked_speed(speed, mesh)

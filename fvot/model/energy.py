@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from numbers import Real
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fvot.errors import InputError
 from fvot.io.grids.labelled import is_labelled
@@ -129,6 +131,56 @@ class Potential(Energy):
         return "Potential(...)"
 
 
+class Misfit(Energy):
+    """f = weight · (ρ − given)²/2, with a weight for each cell."""
+
+    def __init__(self, given: Array, weight: Array) -> None:
+        self.given, self.weight = given, weight
+
+    def evaluate(self, density: Array, x: Array) -> tuple[Any, Any, Any]:
+        error = density - self.given
+        return self.weight * error**2 / 2, self.weight * error, self.weight
+
+    def total(self, density: Array, mesh: Mesh) -> float:
+        """Its integral."""
+        return float(self.evaluate(density, mesh.centers.T)[0] @ mesh.volumes)
+
+
+class Interaction(Energy):
+    """½ ∫∫ K(r) ρ(x) ρ(y), where r is the straight distance from x to y. It is for flows alone.
+
+    Mass attracts mass where K rises with r, and repels it where K falls. K may be infinite at 0, as
+    the logarithm of the Keller-Segel model is.
+
+    Args:
+        kernel: K, as a function of an array of distances.
+
+    >>> import numpy as np, fvot
+    >>> line, times = fvot.mesh.box(-3, 3, 60), np.linspace(0, 5, 21)
+    >>> spring = fvot.Interaction(lambda r: r**2 / 2) + fvot.Entropy(0.25)
+    >>> rest = fvot.gradient_flow(line, 1, spring, times, normalize=True).density(5)
+    >>> print(round(rest @ (line.centers[:, 0] ** 2 * line.volumes), 2))  # Its variance.
+    0.25
+    """
+
+    def __init__(self, kernel: Callable[[Array], ArrayLike]) -> None:
+        if not callable(kernel):
+            raise InputError(
+                "The kernel of Interaction must be a function of the distance, such as "
+                f"lambda r: r**2 / 2, not {kernel!r}."
+            )
+        self.kernel = kernel
+
+    def evaluate(self, density: Array, x: Array) -> NoReturn:
+        raise InputError(
+            "Interaction couples cells, and need not be convex, so it goes only with "
+            "fvot.gradient_flow. Leave it out here."
+        )
+
+    def __repr__(self) -> str:
+        return "Interaction(...)"
+
+
 class _Sum(Energy):
     def __init__(self, *terms: Energy) -> None:
         self.terms = terms
@@ -144,7 +196,7 @@ class _Sum(Energy):
 
 class _Scaled(Energy):
     def __init__(self, factor: float, energy: Energy) -> None:
-        if not (np.isfinite(float(factor)) and (factor >= 0 or _is_linear(energy))):
+        if not (np.isfinite(float(factor)) and (factor >= 0 or _takes_any_sign(energy))):
             raise InputError(
                 f"The factor of {energy!r} must be a finite number, at least 0 to keep the problem "
                 f"convex, not {factor!r}."
@@ -161,10 +213,59 @@ class _Scaled(Energy):
         return f"{self.factor!r} * ({self.energy!r})"
 
 
-def _is_linear(energy: Energy) -> bool:
+def _leaves(energy: Energy, factor: float = 1.0) -> list[tuple[float, Energy]]:
+    """The terms of any sums, each with its factor."""
     if isinstance(energy, _Sum):
-        return all(map(_is_linear, energy.terms))
-    return _is_linear(energy.energy) if isinstance(energy, _Scaled) else type(energy) is Potential
+        return [leaf for term in energy.terms for leaf in _leaves(term, factor)]
+    if isinstance(energy, _Scaled):
+        return _leaves(energy.energy, factor * energy.factor)
+    return [(factor, energy)]
+
+
+def _takes_any_sign(energy: Energy) -> bool:
+    return all(type(own) is Potential or isinstance(own, Interaction) for _, own in _leaves(energy))
+
+
+def separated(energy: Energy) -> tuple[Energy, Callable[[Array], Array] | None]:
+    """The local part of an energy, and the one kernel of all its interactions if it has any."""
+    leaves = _leaves(energy)
+    if not (pairs := [(k, own) for k, own in leaves if isinstance(own, Interaction)]):
+        return energy, None
+
+    def kernel(r: Array) -> Array:
+        return np.sum([k * _kernel_values(own, r) for k, own in pairs], axis=0)
+
+    local = [_Scaled(k, own) for k, own in leaves if not isinstance(own, Interaction)]
+    return _Sum(Potential(0), *local), kernel
+
+
+def _kernel_values(interaction: Interaction, r: Array) -> Array:
+    with np.errstate(all="ignore"):
+        values = as_floats(interaction.kernel(r.ravel().copy()), "The kernel's result")
+    if values.shape not in ((), (r.size,)):
+        raise InputError(
+            f"The kernel of Interaction must give one value for each of {r.size} distances, not an "
+            f"array of shape {values.shape}."
+        )
+    return np.broadcast_to(values, r.size).reshape(r.shape)
+
+
+def warn_if_coupled(energy: Energy, density: Array, mesh: Mesh) -> None:
+    """Change a density in half of the cells, and see whether a user's energy changes elsewhere."""
+    for _, own in _leaves(energy):
+        if type(own).__module__ == __name__ or isinstance(own, Interaction):
+            continue
+        changed = np.random.default_rng(0).permutation(len(density)) % 2 == 0
+        positive = density + 1e-3 * density.mean()
+        probes = positive, np.where(changed, positive / 2, positive)
+        before, after = (_values(own, probe, mesh)[:2, ~changed] for probe in probes)
+        if not np.allclose(before, after, rtol=1e-9, atol=0, equal_nan=True):
+            warnings.warn(
+                f"The energy {type(own).__name__} couples cells: its value in one depends on the "
+                "density in others. It runs, but the bounds are proved only for a local, convex "
+                "energy. For ½ ∫∫ K(r) ρ ρ in a flow, use fvot.Interaction.",
+                stacklevel=5,
+            )
 
 
 def on_mesh(energy: Any, mesh: Mesh) -> Energy:
@@ -187,18 +288,22 @@ def with_potentials(energy: Any, convert: Callable[[Any], Any]) -> Energy:
     return energy
 
 
-def checked_values(energy: Energy, density: Array, mesh: Mesh) -> Array:
-    """(3, n) f, f' and f''. Derivatives may be infinite where the density is 0, and only there."""
+def _values(energy: Energy, density: Array, mesh: Mesh) -> Array:
     with np.errstate(all="ignore"):
         parts = energy.evaluate(density, mesh.centers.T.copy())
     try:
         value, first, second = (np.broadcast_to(part, density.shape) for part in parts)
-        values = np.array([value, first, second], dtype=float)
+        return np.array([value, first, second], dtype=float)
     except (TypeError, ValueError):
         raise InputError(
             "The energy's evaluate must return f, f' and f'', each a number or an array of shape "
             f"{density.shape}."
         ) from None
+
+
+def checked_values(energy: Energy, density: Array, mesh: Mesh) -> Array:
+    """(3, n) f, f' and f''. Derivatives may be infinite where the density is 0, and only there."""
+    values = _values(energy, density, mesh)
     sound = np.isfinite(values).all(axis=0) & (values[2] >= 0)
     if not (sound := np.where(density > 0, sound, np.isfinite(values[0]))).all():
         cell = sound.argmin()

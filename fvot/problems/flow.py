@@ -13,19 +13,22 @@ from numpy.typing import ArrayLike
 from fvot.errors import ConvergenceError, InputError, ResolutionWarning
 from fvot.mesh.core import Mesh, checked_mesh
 from fvot.model.checked import CheckedProblem, check_problem
-from fvot.model.energy import Energy, checked_values
+from fvot.model.convolution import Convolution
+from fvot.model.energy import Energy, checked_values, separated
 from fvot.model.keywords import DensityLike, FlowOptions, check_keywords
 from fvot.model.memory import rank_memory
 from fvot.model.options import OPTIONS, Options
 from fvot.model.scaling import ScaledProblem
 from fvot.problems.base import CONTROLS, BarrierProblem
-from fvot.problems.flow_step import FlowStep, StepCost
+from fvot.problems.flow_step import Arrival, FlowStep, Splitting, StepCost
 from fvot.problems.run import BarrierRun
 from fvot.results import blur
 from fvot.results.evolution import Evolution, FlowSummary
 from fvot.runtime.arrays import Array, FieldLike, as_floats
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator, guarded, users_code
+from fvot.scheme.admissible import Admissible
+from fvot.scheme.space import Space
 
 _SCHEME = tuple(name for name in OPTIONS if name != "steps")
 _SAME_MASS = 0.01  # A mass, or a pace, that differs by less is not worth a warning.
@@ -44,7 +47,8 @@ def gradient_flow(
 
     Args:
         mesh, rho0: As in `solve`.
-        energy: Any `Energy`: `Entropy` gives the heat equation, and `Power` the porous medium's.
+        energy: Any `Energy`: `Entropy` gives the heat equation, `Power` the porous medium's, and
+            `Interaction` aggregation or Keller-Segel.
         times: Rising, and starting with that of `rho0`. One step leads from each to the next.
         order: 1 for the JKO scheme, which never raises the energy; or 2, which is far more accurate
             on smooth flows for the same work, but has no proof.
@@ -92,7 +96,9 @@ class FlowProblem(BarrierProblem[Evolution]):
             options = _checked_options(checked_mesh(mesh), energy, order, given)
         super().__init__(mesh, options, comm, **{k: given[k] for k in CONTROLS if k in given})
         with self._destroyed_on_failure(), guarded(comm):
-            _check_on_all_ranks(self._times, order, mesh, given.get("max_memory"), comm)
+            room, limit = rank_memory(comm), given.get("max_memory")
+            self._room = room if limit is None else limit / comm.size
+            _check_on_all_ranks(self._times, order, mesh, self._room, comm)
             extras = {"terminal": energy, "cap": cap, "speed": given.get("speed")}
             self._problem = check_problem(mesh, [rho0], options, comm, **extras)
             if "normalize" not in given:
@@ -101,32 +107,28 @@ class FlowProblem(BarrierProblem[Evolution]):
         self._history: list[tuple[int, int]] = []  # Each step's Newton and Krylov iterations.
 
     def _run(self, comm: MPI.Comm) -> Evolution:
-        problem, times = self._problem, self._times
-        energy, mesh = problem.terminal, problem.mesh
-        assert energy is not None
+        problem, times, mesh = self._problem, self._times, self._problem.mesh
+        assert problem.terminal is not None
+        (self._local, kernel), self._pairs = separated(problem.terminal), None
+        if kernel is not None:
+            self._pairs = Splitting(Convolution(kernel, mesh, comm, self._room), mesh.volumes)
         densities, energies = np.empty((len(times), len(mesh.volumes))), np.empty(len(times))
 
         def energy_of(density: Array) -> float:
             with users_code(comm):
-                return checked_values(energy, density, mesh)[0] @ mesh.volumes
+                local = checked_values(self._local, density, mesh)[0] @ mesh.volumes
+            return local + (0 if self._pairs is None else self._pairs.energy(density))
 
         densities[0] = problem.mass * problem.ends[0]
         energies[0], last, distances = energy_of(densities[0]), None, []
-        space = admissible = None
-        for k, length in enumerate(lengths := np.diff(times)):
-            ratio = length / lengths[k - 1]
-            cost = StepCost(energy, length, last if self._order == 2 else None, ratio)
-            step = replace(problem, ends=densities[k : k + 1] / problem.mass, terminal=cost)
-            scaled = ScaledProblem(step, comm, space, admissible)
-            space, admissible = scaled.space, scaled.equations.admissible
-            controls = self._controls.for_task(f"t = {times[k + 1]:.6g}", k, len(lengths))
+        self._set_up: tuple[Space | None, Admissible | None] = None, None
+        for k in range(len(times) - 1):
             try:
-                last = BarrierRun(FlowStep(scaled, last, ratio), self.snes, controls).solve()
+                last = self._step(densities[: k + 1], last, comm)
             except ConvergenceError as error:
                 message = f"The flow's step from t = {times[k]:.6g} failed. {error}"
                 so_far = self._evolution(densities[: k + 1], energies[: k + 1])
                 raise ConvergenceError(message, so_far, error.bounds) from None
-            self._history.append(last.work)
             distances.append(max(last.action, 0) ** 0.5)
             densities[k + 1], energies[k + 1] = last.density, energy_of(last.density)
             if self._order == 1 and comm.bcast(energies[k + 1] > energies[k]):
@@ -136,6 +138,29 @@ class FlowProblem(BarrierProblem[Evolution]):
             if doubt := blur.of_flow(mesh, densities, distances):
                 warnings.warn(doubt, ResolutionWarning, stacklevel=4)
         return self._evolution(densities, energies)
+
+    def _step(self, densities: Array, last: Arrival | None, comm: MPI.Comm) -> Arrival:
+        """The one that follows these densities."""
+        problem, k, times = self._problem, len(densities) - 1, self._times
+        length, is_second, pairs = times[k + 1] - times[k], self._order == 2, self._pairs
+        ratio = length / (times[k] - times[k - 1]) if k else 1.0
+        controls = self._controls.for_task(f"t = {times[k + 1]:.6g}", k, len(times) - 1)
+        while True:
+            energy = self._local
+            if pairs is not None:
+                energy = pairs.linearised(densities, ratio if is_second else None) + energy
+            cost = StepCost(energy, length, last if is_second else None, ratio)
+            step = replace(problem, ends=densities[k:] / problem.mass, terminal=cost)
+            scaled = ScaledProblem(step, comm, *self._set_up)
+            self._set_up = scaled.space, scaled.equations.admissible
+            arrival = BarrierRun(FlowStep(scaled, last, ratio), self.snes, controls).solve()
+            self._history.append(arrival.work)
+            change, dissipation = (
+                arrival.density - densities[k],
+                arrival.action * scaled.cost_unit / length,
+            )
+            if pairs is None or comm.bcast(pairs.accepts(change, dissipation)):
+                return arrival
 
     def _evolution(self, densities: Array, energies: Array) -> Evolution:
         problem, work = self._problem, np.reshape(self._history, (-1, 2)).sum(axis=0)
@@ -156,10 +181,10 @@ def _warn_of_rescaling(problem: CheckedProblem) -> None:
         return
     # ρ f″ is the diffusivity. It is taken at a typical density, since empty cells have none.
     level = np.full(len(mesh.volumes), problem.ends[0] ** 2 @ mesh.volumes)
-    x = mesh.sample_points.T.copy()
+    x, (energy, kernel) = mesh.sample_points.T.copy(), separated(energy)
     with np.errstate(all="ignore"):
         scaled, given = (rho * energy.evaluate(rho, x)[2] for rho in (level, mass * level))
-    if not np.allclose(scaled, given, rtol=_SAME_MASS, atol=0):
+    if kernel is not None or not np.allclose(scaled, given, rtol=_SAME_MASS, atol=0):
         warnings.warn(
             f"rho0 has the mass {mass:.6g}, and is scaled to 1. With this energy, that changes the "
             "pace of the flow. Pass normalize=False to keep the mass, or normalize=True if mass 1 "
@@ -190,12 +215,9 @@ def _checked_options(mesh: Mesh, energy: Any, order: Any, given: Mapping[str, An
     return Options.among({"reconstruction": "linear", **given, **own}, mesh)
 
 
-def _check_on_all_ranks(
-    times: Array, order: int, mesh: Mesh, memory: float | None, comm: MPI.Comm
-) -> None:
+def _check_on_all_ranks(times: Array, order: int, mesh: Mesh, room: float, comm: MPI.Comm) -> None:
     """That they agree on the steps, and that each can hold the result."""
-    (first, first_order), room = comm.bcast((times, order)), rank_memory(comm)
-    needed, room = times.nbytes * len(mesh.volumes), room if memory is None else memory / comm.size
+    (first, first_order), needed = comm.bcast((times, order)), times.nbytes * len(mesh.volumes)
     with collective(comm):
         if order != first_order or not np.array_equal(times, first):
             raise InputError(f"Ranks 0 and {comm.rank} were given different times or orders.")

@@ -10,7 +10,10 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from fvot.model.energy import Energy
+import numpy as np
+
+from fvot.model.convolution import Convolution
+from fvot.model.energy import Energy, Misfit, Potential
 from fvot.model.scaling import ScaledProblem
 from fvot.problems.formulation import Formulation, Outcome
 from fvot.runtime.arrays import Array
@@ -60,6 +63,37 @@ class StepCost(Energy):
     def evaluate(self, density: Array, x: Array) -> tuple[Any, Any, Any]:
         value, first, second = (self._weight * part for part in self._energy.evaluate(density, x))
         return value + self._linear * density, first + self._linear, second
+
+
+class Splitting:
+    """An interaction, as a local and convex energy for each step.
+
+    The step feels the potential of a density that is known: the last, or at second order an
+    extrapolation. For an attracting kernel that energy lies above the true one, which therefore
+    falls. Where repulsion is too stiff for the step, a stiffness pulls towards the known density.
+    """
+
+    def __init__(self, convolution: Convolution, volumes: Array) -> None:
+        self._convolution, self._volumes, self._stiffness = convolution, volumes, 0.0
+
+    def energy(self, density: Array) -> float:
+        """½ ∫∫ K ρ ρ."""
+        return self._convolution(density) @ (density * self._volumes) / 2
+
+    def linearised(self, densities: Array, ratio: float | None) -> Energy:
+        """After these densities. At second order, the new step is `ratio` times the last."""
+        known = densities[-1]
+        if ratio is not None and len(densities) > 1 and ratio <= _LONGEST_RATIO:
+            known = known + ratio * (known - densities[-2])
+        return Potential(self._convolution(known)) + Misfit(known, np.array(self._stiffness))
+
+    def accepts(self, change: Array, dissipation: float) -> bool:
+        """Whether what the step left out is under W²/(2Δt). If not, it must be taken anew."""
+        excess, square = self.energy(change), change**2 @ self._volumes / 2
+        if excess <= self._stiffness * square + max(dissipation, 0):
+            return True
+        self._stiffness = 2 * excess / square
+        return False
 
 
 class FlowStep(Formulation[Arrival]):

@@ -70,16 +70,16 @@ class PathOptions(FlowOptions, total=False):
     cap: FieldLike | None
 
 
-class BarycenterOptions(PathOptions, total=False):
-    """Those of `barycenter`."""
-
-    checkpoint: str | os.PathLike[str] | None
-
-
 class PairOptions(PathOptions, total=False):
     """Those of a table of paths."""
 
     growth: float | None
+
+
+class JointOptions(PairOptions, total=False):
+    """Those of `barycenter` and `interpolate`, which solve several paths at once."""
+
+    checkpoint: str | os.PathLike[str] | None
 
 
 class TableOptions(PairOptions, PlanOptions, total=False):
@@ -104,7 +104,9 @@ class CostOptions(SolveOptions, PlanOptions, total=False):
     """Those of `autodiff.cost`, by either method."""
 
 
-_OF_ANY_CALL = sorted({*CostOptions.__annotations__, "method", "order", "others", "weights"})
+_OF_ANY_CALL = sorted(
+    {*CostOptions.__annotations__, "method", "noise", "order", "others", "times", "weights"}
+)
 
 
 def check_keywords(given: Mapping[str, Any], kind: type, what: str, advice: str = "") -> None:

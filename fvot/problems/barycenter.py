@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -17,7 +16,7 @@ from numpy.typing import ArrayLike
 from fvot.errors import InputError, ResolutionWarning
 from fvot.mesh.core import Mesh, checked_mesh
 from fvot.model.checked import check_problem, listed_densities
-from fvot.model.keywords import BarycenterOptions, Densities, check_keywords
+from fvot.model.keywords import Densities, JointOptions, check_keywords
 from fvot.model.options import Options
 from fvot.model.scaling import ScaledProblem
 from fvot.problems import fewer_ranks
@@ -35,14 +34,14 @@ from fvot.scheme import bounds
 from fvot.scheme.poisson.slices import SliceSolver
 
 _CONTROLS = ("checkpoint", *CONTROLS)
-_FIELDS = ("cap", "speed")
+_FIELDS = ("cap", "speed", "growth")
 
 
 def barycenter(
     mesh: Mesh,
     densities: Densities,
     weights: ArrayLike | None = None,
-    **options: Unpack[BarycenterOptions],
+    **options: Unpack[JointOptions],
 ) -> Barycenter:
     """The mean of several densities: the one whose weighted squared distances to them are least.
 
@@ -50,7 +49,8 @@ def barycenter(
         mesh: From `fvot.mesh`.
         densities: A list of densities, each as in `solve`, or an array with one a row.
         weights: One a density, at least 0. They are scaled to add up to 1, and equal by default.
-        options: Those of `solve`, but for `energy`, `terminal`, `growth` and `initial`.
+        options: Those of `solve`, but for `energy`, `terminal` and `initial`. With `growth`, the
+            masses may differ, and the distances are those of Wasserstein, Fisher and Rao.
 
     Returns:
         The mean as its `density`, with the `paths` that lead to it and bounds on its cost.
@@ -72,9 +72,10 @@ class BarycenterProblem(BarrierProblem[Barycenter]):
     def __init__(self, mesh: Mesh, densities: Any, weights: Any, given: Mapping[str, Any]) -> None:
         self._owner = comm = communicator(given.get("comm"))
         with collective(comm):
-            check_keywords(given, BarycenterOptions, "A barycentre")
+            check_keywords(given, JointOptions, "A barycentre")
             whole_number(given.get("steps", Options.steps), "steps", 2)
             options = Options.among(given, checked_mesh(mesh))
+            options.normalize &= given.get("growth") is None
             densities = listed_densities(densities, mesh, "densities")
             weights = _checked_weights(weights, len(densities))
         controls = {name: given[name] for name in _CONTROLS if name in given}
@@ -94,11 +95,12 @@ class BarycenterProblem(BarrierProblem[Barycenter]):
             centre, solved = problem.ends[chosen[0]], {}
             summary = BarycenterSummary(0.0, (0.0, 0.0), weights.tolist(), 0, 0)
         else:
-            joint = replace(problem, ends=problem.ends[chosen], weights=weights[chosen])
-            joint = replace(joint, masses=tuple(problem.masses[k] for k in chosen))
+            masses = tuple(problem.masses[k] for k in chosen)
+            joint = problem.between(problem.ends[chosen], masses, weights[chosen])
+            unit = joint.mass if problem.growth is None else problem.mass
             star = _JoinedPaths(ScaledProblem(joint, comm), self._owner)
             found = fewer_ranks.solve(star, self.snes, self._controls)
-            centre, solved = found.density / joint.mass, dict(zip(chosen, found.paths, strict=True))
+            centre, solved = found.density / unit, dict(zip(chosen, found.paths, strict=True))
             work = found.newton_steps, found.krylov_steps
             summary = BarycenterSummary(found.cost, found.cost_bounds, weights.tolist(), *work)
         paths = [solved.get(k) or self._path(k, centre, comm) for k in range(len(weights))]
@@ -152,6 +154,9 @@ class _JoinedPaths(Formulation[Barycenter]):
             self._scaled.problem.path(k, centre), self.equations.time.comm, space
         )
         equations, time = scaled.equations, scaled.time
+        if scaled.problem.growth is not None:  # Its unit of mass is the mean of its own two.
+            ratio = self._scaled.problem.mass / scaled.problem.mass
+            density = density * ratio
         iterate = equations.centred(
             potential[time.intervals], density[time.intervals][: len(time.nodes)], barrier
         )

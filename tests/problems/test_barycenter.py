@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import pyvista
-from conic import least_barycenter_cost
+from conic import least_barycenter_cost, least_cost
 from numpy.testing import assert_allclose, assert_array_equal
 from support import both_routes, bump, every_mesh, gaussian, random_pair, small_mesh
 
@@ -138,7 +138,7 @@ def test_files_and_checkpoints(square, folder):
         ({"densities": [1, 1, 2], "normalize": False}, r"densities\[2\] has mass 2"),
         ({"weights": [1]}, "one number for each of the 2"),
         ({"weights": [2, -1]}, "at least 0"),
-        ({"growth": 1}, "cannot be combined with growth"),
+        ({"growth": 1, "cap": 9}, "growth cannot be combined with cap"),
         ({"energy": fvot.Entropy(1)}, "cannot be combined with energy"),
         ({"steps": 1}, "steps"),
     ],
@@ -146,3 +146,29 @@ def test_files_and_checkpoints(square, folder):
 def test_refusals(square, changes, cause):
     with pytest.raises(fvot.InputError, match=cause):
         fvot.barycenter(square, **{"densities": random_pair(square)} | changes)
+
+
+def test_with_growth_the_mean_of_1_and_9_is_4(square):
+    mean = fvot.barycenter(square, [1, 9, 0], [1, 1, 0], growth=0.5, steps=4)
+    assert np.allclose(mean.density, 4, rtol=2e-3) and mean.cost == pytest.approx(0.5, rel=1e-5)
+    assert [path.distance for path in mean.paths] == pytest.approx([1, 1, 2], rel=2e-3)
+    assert np.allclose([path.masses for path in mean.paths], [(1, 4), (9, 4), (0, 4)], rtol=2e-3)
+    assert np.allclose(mean.paths[1].density(0.5), 2.5**2, rtol=2e-3)
+
+
+@both_routes
+def test_with_growth_against_a_conic_solver(route, folder):
+    mesh, weights = fvot.mesh.unit_square(0), np.array([0.2, 0.5, 0.3])
+    given = np.random.default_rng(1).uniform(0, 2, (3, 14)) ** 3 * [[1], [5], [0.1]]
+    mean = fvot.barycenter(mesh, given, weights, growth=0.3, steps=3, linear_solver=route)
+    exact = least_barycenter_cost(mesh, given, weights, 3, True, growth=0.3, harmonic=True)
+    lower, upper = mean.cost_bounds
+    assert lower <= exact * (1 + 1e-7) and exact <= upper * (1 + 1e-7) and upper < lower * 1.00001
+    assert weights @ [path.cost for path in mean.paths] == pytest.approx(mean.cost, rel=1e-5)
+    for rho, path in zip(given, mean.paths, strict=True):
+        own = least_cost(mesh, rho, mean.density, 3, True, growth=0.3, harmonic=True)
+        assert 0.999 * own < path.cost_bounds[0] <= own * (1 + 1e-7)
+    mean.save(folder / "mean.vtkhdf")
+    assert (
+        fvot.load(folder / "mean.vtkhdf").paths[1].source(0.5) == mean.paths[1].source(0.5)
+    ).all()

@@ -30,10 +30,10 @@ def write(path: str | os.PathLike[str], dataset: xarray.Dataset, archive: memory
     """The `archive` is what `hdf.reading` opens in the file's place."""
     netcdf = extra("netCDF4", f"Writing {path}")
     encoding: dict[object, dict[str, object]] = {
-        name: {"_FillValue": None} for name in dataset.coords
+        name: own.encoding | {"_FillValue": None} for name, own in dataset.coords.items()
     }
     encoding |= {
-        name: dict(_PACKED) for name, own in dataset.variables.items() if np.isnan(own).any()
+        name: dict(_PACKED) for name, own in dataset.variables.items() if own.isnull().any()
     }
     with replacing(path) as draft, signals.handled(defer=True):
         try:

@@ -18,7 +18,7 @@ from fvot.runtime import signals
 if TYPE_CHECKING:
     import h5py
 
-FORMAT_VERSION = 5  # The newest. A file gets the oldest that can hold it, for older readers.
+FORMAT_VERSION = 6  # The newest. A file gets the oldest that can hold it, for older readers.
 SUFFIXES = (".vtkhdf", ".hdf", ".h5", ".hdf5")
 WITH_GRIDS = 5  # The version that adds globes and NetCDF.
 OWN_GROUP, ARCHIVE = "fvot", "archive"  # A NetCDF file has the bytes of a whole file there.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,30 @@ def read(selection: Selection) -> Raster:
 
 def read_times(selection: Selection, every: bool) -> Iterator[Raster]:
     """One variable at the chosen time. If none is chosen, and `every` is true, at each in turn."""
+    with _opened(selection) as (selection, variable, array, beside):
+        name = f"{selection.path}:{selection.name}"
+        for chosen in _times(array, selection, every):
+            part = array.isel(chosen)
+            limits.check_count(part.size, limits.MAX_PIXELS, f"Values of {name}")
+            limits.check_memory(40 * part.size, f"Reading {name}")
+            index = tuple(chosen.get(dim, slice(None)) for dim in variable.dimensions)
+            part = part.copy(False, _values(variable, index, name))
+            yield labelled.laid_out(part, beside, name)
+
+
+def time_axis(selection: Selection) -> Any:
+    """A variable's times, as dates if they are in a calendar; or None if it leaves no choice."""
+    with _opened(selection) as (_, _, array, _):
+        others = labelled.other_dimensions(array)
+        if selection.time is not None or len(others) != 1:
+            return None
+        limits.check_count(array[others[0]].size, MOST_TIMES, f"Times of {selection.path}")
+        return _dates(array[others[0]])
+
+
+@contextmanager
+def _opened(selection: Selection) -> Iterator[tuple[Selection, Any, Any, dict[str, Any]]]:
+    """With the variable's name filled in; the variable; and its `_outline`."""
     path = selection.path
     xarray, netcdf = (extra(module, f"Reading {path}") for module in ("xarray", "netCDF4"))
     try:
@@ -46,13 +71,7 @@ def read_times(selection: Selection, every: bool) -> Iterator[Raster]:
             selection = selection.field(fields)
             variable, name = fields[selection.name or ""], f"{path}:{selection.name}"
             array, beside = _outline(xarray, variable, name)
-            for chosen in _times(array, selection, every):
-                part = array.isel(chosen)
-                limits.check_count(part.size, limits.MAX_PIXELS, f"Values of {name}")
-                limits.check_memory(40 * part.size, f"Reading {name}")
-                index = tuple(chosen.get(dim, slice(None)) for dim in variable.dimensions)
-                part = part.copy(False, _values(variable, index, name))
-                yield labelled.laid_out(part, beside, name)
+            yield selection, variable, array, beside
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError, LookupError, TypeError) as error:
@@ -158,14 +177,19 @@ def _times(array: Any, selection: Selection, every: bool) -> list[dict[str, int]
     return [{times.name: selection.step(_labels(times))}]
 
 
-def _labels(times: Any) -> list[str]:
+def _dates(times: Any) -> Any:
     from netCDF4 import num2date
 
     try:
-        dates: Any = num2date(times.values, times.units, times.attrs.get("calendar", "standard"))
-        return [date.isoformat(timespec="seconds") for date in dates]
+        return num2date(times.values, times.units, times.attrs.get("calendar", "standard"))
     except (ValueError, AttributeError, OverflowError):  # Times in no calendar are still numbers.
-        return [f"{t:.12g}" if times.dtype.kind in "iuf" else str(t) for t in times.values]
+        return times.values
+
+
+def _labels(times: Any) -> list[str]:
+    if len(dates := _dates(times)) and hasattr(dates[0], "isoformat"):
+        return [date.isoformat(timespec="seconds") for date in dates]
+    return [f"{t:.12g}" if times.dtype.kind in "iuf" else str(t) for t in times.values]
 
 
 def _values(variable: Any, index: tuple[Any, ...], name: str) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -122,6 +123,8 @@ def _moments(
         check_count(whole_number(times, name, 1), most, f"The number of {name}")
         return np.linspace(*series.span, times).tolist() if times > 1 else [sum(series.span) / 2]
     moments = np.ravel(times).tolist()
+    if series.clock is not None:
+        moments = [t if isinstance(t, Real) else series.clock.days(t) for t in np.ravel(times)]
     check_count(
         whole_number(len(moments), f"The number of {name}", 1), most, f"The number of {name}"
     )
@@ -150,7 +153,7 @@ def _figures(
     speed = 1.0
     if series.velocity is not None:
         speed = arrows.typical_speed(mesh, densities, list(map(series.velocity, surveyed)))
-    titles = iter(layout.titles or (_title(series, t) for t in times))
+    titles = iter(layout.titles or (title_of(series, t) for t in times))
     given = None if style.ax is None else _checked_axes(style.ax, len(times))
     if mesh.dimension == 1:
         for page in layout.pages:
@@ -226,7 +229,9 @@ def _label_rim(panels: list[Any], columns: int) -> None:
                 axis.get_offset_text().set_visible(False)
 
 
-def _title(series: DensitySeries, t: float) -> str:
-    """With enough decimals to tell a thousandth of the span."""
+def title_of(series: DensitySeries, t: float) -> str:
+    """A date; or a time, with enough decimals to tell a thousandth of the span."""
+    if series.clock is not None:
+        return series.clock.label(t, with_hours=series.span[1] < 60)
     decimals = 3 - np.floor(np.log10(np.ptp(series.span) or 1.0))
     return f"t = {t:.{max(int(decimals), 0)}f}"

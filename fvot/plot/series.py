@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
+from fvot.io.dates import Clock
 from fvot.mesh.core import Mesh
 from fvot.runtime.arrays import Array
 
@@ -17,6 +18,7 @@ class DensitySeries(NamedTuple):
         span: The first time and the last.
         density, velocity: At any time between. Not every result has a velocity.
         routes: For a plan, gives (routes, stops, d) points along some ways of the mass.
+        clock: If its times stand for dates.
     """
 
     mesh: Mesh
@@ -25,6 +27,7 @@ class DensitySeries(NamedTuple):
     density: Callable[[float], Array]
     velocity: Callable[[float], Array] | None = None
     routes: Callable[[], Array] | None = None
+    clock: Clock | None = None
 
     @classmethod
     def of_rows(cls, mesh: Mesh, densities: Array) -> DensitySeries:

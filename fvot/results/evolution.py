@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import json
 from dataclasses import asdict, dataclass
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fvot.errors import InputError
 from fvot.mesh.core import Mesh
 from fvot.plot.series import DensitySeries
 from fvot.results.fields import between
 from fvot.results.files import vtkhdf
 from fvot.results.files.record import Record
-from fvot.results.series import TimeSeries
+from fvot.results.series import TimeSeries, time_within
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
 
@@ -84,10 +82,7 @@ class Evolution(TimeSeries):
 
     def density(self, t: float) -> Array:
         """(n,) the density at any time within the `span`, linear between the `times`."""
-        first, last = self.span
-        slack = 1e-12 * max(abs(first), abs(last))
-        if not (isinstance(t, Real) and first - slack <= float(t) <= last + slack):
-            raise InputError(f"t must be a number from {first:.9g} to {last:.9g}, not {t!r}.")
+        t = time_within(t, self.span)
         return between(self.densities, np.interp(t, self.times, np.arange(len(self.times))))
 
     def to_pyvista(self, t: float) -> pyvista.UnstructuredGrid:

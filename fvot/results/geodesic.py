@@ -198,7 +198,13 @@ def plan_advice(geodesic: Geodesic) -> str:
 def write_path(group: h5py.Group, geodesic: Geodesic) -> None:
     """All of a geodesic but its mesh and its densities."""
     fields, gradient, summary = contents(geodesic)
-    group.update(summary=summary.to_json(), potentials=fields.potentials, gradient=gradient)
+    group.update(summary=summary.to_json(), gradient=gradient)
+    write_fields(group, fields)
+
+
+def write_fields(group: h5py.Group, fields: SpaceTimeFields) -> None:
+    """All but their mesh and their densities."""
+    group["potentials"] = fields.potentials
     group.update({name: v for name in _EXTRAS if (v := getattr(fields, name)) is not None})
 
 
@@ -207,12 +213,21 @@ def read_path(
 ) -> tuple[SpaceTimeFields, Array, SolveSummary]:
     """Undo `write_path`."""
     summary = SolveSummary.from_json(group["summary"][()])
-    shape = len(densities) - 1, len(mesh.fine(summary.options.enriched)[1])
-    harmonic = summary.options.reconstruction == "harmonic"
-    potentials = group["potentials"][()].reshape(shape)
-    extras = {name: group[name][()] for name in _EXTRAS if name in group}
-    fields = SpaceTimeFields(mesh, densities, potentials, harmonic, **extras)
+    fields = read_fields(group, mesh, densities, asdict(summary.options))
     return fields, group["gradient"][()].reshape(2, len(mesh.volumes)), summary
+
+
+def read_fields(
+    group: h5py.Group, mesh: Mesh, densities: Array, options: dict[str, Any]
+) -> SpaceTimeFields:
+    """Undo `write_fields`, for a result that has these options."""
+    shape = len(densities) - 1, len(mesh.fine(options["enriched"])[1])
+    potentials, harmonic = (
+        group["potentials"][()].reshape(shape),
+        options["reconstruction"] == "harmonic",
+    )
+    extras = {name: group[name][()] for name in _EXTRAS if name in group}
+    return SpaceTimeFields(mesh, densities, potentials, harmonic, **extras)
 
 
 def read_geodesic(file: h5py.File) -> tuple[SpaceTimeFields, Array, SolveSummary]:

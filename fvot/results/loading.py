@@ -11,6 +11,7 @@ from fvot.model.memory import rank_memory
 from fvot.results.barycenter import from_parts, read_barycenter
 from fvot.results.evolution import Evolution, read_evolution
 from fvot.results.geodesic import Geodesic, read_geodesic
+from fvot.results.interpolation import Interpolation, read_interpolation
 from fvot.results.plan import Plan, read_plan
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, communicator, guarded
@@ -24,6 +25,7 @@ _TYPES: dict[str, tuple[Any, Any]] = {
     "geodesic": (read_geodesic, Geodesic),
     "evolution": (read_evolution, Evolution),
     "barycenter": (read_barycenter, from_parts),
+    "interpolation": (read_interpolation, Interpolation),
     "plan": (read_plan, Plan),
 }
 

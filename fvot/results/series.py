@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fvot.errors import InputError
+from fvot.io.dates import Clock
 from fvot.plot import figures, previews
 from fvot.plot.series import DensitySeries
 from fvot.plot.style import Style
@@ -90,6 +91,16 @@ class TimeSeries(Result):
 
 def checked_time(t: Any) -> float:
     """A user's time on a path from 0 to 1."""
-    if not (isinstance(t, Real) and -1e-12 <= float(t) <= 1 + 1e-12):
-        raise InputError(f"t must be a number from 0 to 1, not {t!r}.")
-    return min(max(float(t), 0.0), 1.0)
+    return time_within(t, (0.0, 1.0))
+
+
+def time_within(t: Any, span: tuple[float, float], clock: Clock | None = None) -> float:
+    """The same for any span, in which a date may stand for a time if there is a `clock`."""
+    if getattr(t, "shape", None) == () and hasattr(t, "values"):  # It is one of xarray's.
+        t = t.values[()]
+    (first, last), slack = span, 1e-12 * max(map(abs, span))
+    own = t if clock is None or isinstance(t, Real) else clock.days(t)
+    if not (isinstance(own, Real) and first - slack <= float(own) <= last + slack):
+        dated = "" if clock is None else f", in days from {clock.start}"
+        raise InputError(f"t must be a number from {first:.9g} to {last:.9g}{dated}, not {t!r}.")
+    return min(max(float(own), first), last)

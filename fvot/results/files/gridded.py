@@ -56,6 +56,9 @@ def dataset(record: Record, units: str | None, times: Sequence[float] | None) ->
     sizes = laid_out(mesh.volumes) * axes[0].distinct
     coordinates[measure] = names[::-1], sizes, _noted(_power(mesh.length_unit, mesh.dimension))
     coordinates["time"] = "time", np.array(moments), {"long_name": "time along the path"}
+    if record.clock is not None:
+        counted = "time", np.array(moments), record.clock.attributes
+        coordinates["time"] = library.decode_cf(library.Dataset(coords={"time": counted}))["time"]
     shared = {"grid_mapping": _MAPPING} if _MAPPING in coordinates else {}
     notes = _notes(record, units)
     variables = {
@@ -80,6 +83,8 @@ def _checked_times(record: Record, given: Sequence[float] | None) -> list[float]
         return [0.0] if record.shown is None else [float(t) for t in record.shown]
     if record.shown is None:
         raise InputError("A barycentre has no times. Leave them out, or ask one of its paths.")
+    if record.clock is not None and np.asarray(given).dtype.kind in "MOU":
+        given = [record.clock.days(date) for date in np.atleast_1d(given)]
     if (times := np.atleast_1d(as_floats(given, "times"))).ndim > 1 or not len(times):
         raise InputError("times must be a list of one or more, such as [0, 0.5, 1].")
     return times.tolist()
@@ -122,16 +127,18 @@ def _coordinates(
 
 
 def _notes(record: Record, units: str | None) -> dict[str, dict[str, str]]:
-    """The attributes of each field. Time has no unit."""
+    """The attributes of each field. Time has no unit, unless it is in days."""
     length = record.mesh.length_unit
+    speed, pace = (length, None) if record.clock is None else (length and f"{length} d-1", "d-1")
     density = _power(length, -record.mesh.dimension) if record.normalized else units
     name = "density, scaled to a mass of 1" if record.normalized else "density"
     return {
         "density": {"long_name": name} | _noted(density),
-        "source": {"long_name": "growth of the density in unit time"} | _noted(density),
+        "source": {"long_name": "growth of the density in unit time"}
+        | _noted(density and f"{density} {pace}" if pace else density),
         "potential": {"long_name": "potential of the velocity"} | _noted(_power(length, 2)),
         **{
-            f"velocity_{way}": {"long_name": f"{way}ward velocity, in unit time"} | _noted(length)
+            f"velocity_{way}": {"long_name": f"{way}ward velocity, in unit time"} | _noted(speed)
             for way in _WAYS
         },
     }

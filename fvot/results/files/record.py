@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+from fvot.io.dates import Clock
 from fvot.mesh.core import Mesh
 from fvot.runtime.arrays import Array
 
@@ -23,6 +24,7 @@ class Record(NamedTuple):
         figures: Its distance and the like, for the attributes of a grid.
         normalized: Whether its densities have been scaled to mass 1.
         shown: The times that a grid has by default, or None for a result with no time.
+        clock: If its times stand for dates.
     """
 
     mesh: Mesh
@@ -34,3 +36,4 @@ class Record(NamedTuple):
     figures: dict[str, object]
     normalized: bool
     shown: Sequence[float] | None
+    clock: Clock | None = None

@@ -65,7 +65,8 @@ class Result(ABC):
         elif suffix in geotiff.SUFFIXES:
             geotiff.write(path, *gridded.bands(record, self._units))
         else:
-            with hdf.started(archive := io.BytesIO(), "result", hdf.WITH_GRIDS) as file:
+            version = max(record.version, hdf.WITH_GRIDS)
+            with hdf.started(archive := io.BytesIO(), "result", version) as file:
                 vtkhdf.write(file, record, self._units, for_viewers=False)
             cf.write(path, self.to_xarray(), archive.getbuffer())
 

@@ -27,7 +27,7 @@ def version_of(record: Record) -> int:
     """The first format that can hold a result and its mesh."""
     mesh = record.mesh
     if mesh.kind == "globe":
-        return hdf.WITH_GRIDS
+        return max(record.version, hdf.WITH_GRIDS)
     periodic = len(getattr(mesh.geometry, "periodic", ()))
     return max(record.version, 3 if periodic else 2 if mesh.kind == "grid" else 1)
 

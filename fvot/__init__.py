@@ -8,18 +8,20 @@ from fvot.errors import ConvergenceError, Error, InputError, MeshError, Resoluti
 from fvot.model import terrain as _terrain  # noqa: F401 - It registers `Mesh.path_lengths`.
 from fvot.model.densities.files import read_density
 from fvot.model.densities.points import Points
-from fvot.model.energy import Congestion, Energy, Entropy, Potential, Power
+from fvot.model.energy import Congestion, Energy, Entropy, Interaction, Potential, Power
 from fvot.model.keywords import DensityLike
 from fvot.model.monitor import Step, progress
 from fvot.problems.barycenter import barycenter
 from fvot.problems.convergence import converge
 from fvot.problems.distances import distances
 from fvot.problems.flow import gradient_flow
+from fvot.problems.interpolate import interpolate
 from fvot.problems.plan import plan
 from fvot.problems.transport import TransportProblem, solve
 from fvot.results.barycenter import Barycenter
 from fvot.results.evolution import Evolution
 from fvot.results.geodesic import Geodesic
+from fvot.results.interpolation import Interpolation
 from fvot.results.loading import load
 from fvot.results.plan import Plan
 
@@ -36,6 +38,8 @@ __all__ = [
     "Evolution",
     "Geodesic",
     "InputError",
+    "Interaction",
+    "Interpolation",
     "MeshError",
     "Plan",
     "Points",
@@ -50,6 +54,7 @@ __all__ = [
     "distances",
     "gallery",
     "gradient_flow",
+    "interpolate",
     "load",
     "mesh",
     "plan",

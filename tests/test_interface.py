@@ -13,7 +13,7 @@ from fvot.model import keywords
 
 PUBLIC = [getattr(m, name) for m in (fvot, fvot.mesh, fvot.autodiff) for name in m.__all__]
 FUNCTIONS = [item for item in PUBLIC if inspect.isfunction(item)]
-WITH_EXAMPLES = [*FUNCTIONS, fvot.Energy, fvot.Points, fvot.TransportProblem]
+WITH_EXAMPLES = [*FUNCTIONS, fvot.Energy, fvot.Interaction, fvot.Points, fvot.TransportProblem]
 LINE = fvot.mesh.box(0, 1, 4)
 CALLS = {
     "solve": lambda **own: fvot.solve(LINE, 1, 1, **own),
@@ -22,6 +22,7 @@ CALLS = {
     "table": lambda **own: fvot.distances(LINE, [1, 1], **own),
     "plans": lambda **own: fvot.distances(LINE, [1, 1], method="plan", **own),
     "barycenter": lambda **own: fvot.barycenter(LINE, [1, 1], **own),
+    "series": lambda **own: fvot.interpolate(LINE, [1, 1], **own),
     "flow": lambda **own: fvot.gradient_flow(LINE, 1, fvot.Entropy(1), [0, 1], **own),
     "plan": lambda **own: fvot.plan(LINE, 1, 1, **own),
     "cost": lambda **own: fvot.autodiff.cost(LINE, 1, 1, **own),

@@ -82,7 +82,7 @@ class BarrierProblem(Generic[Result]):
         sizes = memory.unknowns(mesh, whole), memory.fill(mesh, whole)
         if sizes[0] < _WORTH_THREADS:
             self._threads = 1
-        thin = options.steps == 1 and not needs_multigrid(mesh)
+        thin = whole.steps == 1 and not needs_multigrid(mesh)
         with scoped_options(petsc_options_prefix, self._petsc_options):
             given = [has_options(petsc_options_prefix + part) for part in ("", "mat_", "pc_")]
         own = np.array([is_chosen(threads) or given[0], any(given[1:])], int)

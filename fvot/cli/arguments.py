@@ -73,6 +73,8 @@ def parser() -> argparse.ArgumentParser:
 
     _barycenter_arguments(command("barycenter", "find the weighted mean of several densities"))
 
+    _series_arguments(command("interpolate", "find one path through a series of snapshots"))
+
     _distances_arguments(command("distances", "find the distances between all pairs of densities"))
 
     add = command(
@@ -89,7 +91,7 @@ def parser() -> argparse.ArgumentParser:
     add("--output", required=True, metavar="FILE", help=".msh, .vtu, .xdmf, .ply, .obj or .stl")
 
     add = command("plot", "draw a saved result").add_argument
-    add("result", metavar="RESULT", help="a .vtkhdf or .nc file from `fvot solve` or `fvot plan`")
+    add("result", metavar="RESULT", help="a .vtkhdf or .nc file that fvot has saved")
     add(
         "--output",
         required=True,
@@ -177,7 +179,33 @@ def _barycenter_arguments(barycenter: argparse.ArgumentParser) -> None:
     add = barycenter.add_argument
     add("densities", nargs="+", metavar="DENSITY", help=_DENSITY)
     add("--weights", nargs="+", type=_numbers, metavar="W", help="one a density (default: equal)")
+    add("--growth", type=_positive, metavar="D", help=_GROWTH)
     _problem_arguments(barycenter)
+
+
+def _series_arguments(series: argparse.ArgumentParser) -> None:
+    add = series.add_argument
+    add(
+        "densities",
+        nargs="+",
+        metavar="SNAPSHOT",
+        help=f"series.nc:NAME, or each of them: {_DENSITY}",
+    )
+    add(
+        "--times",
+        nargs="+",
+        metavar="T",
+        help="numbers or dates (default: the file's, or 0 1 2 ...)",
+    )
+    add(
+        "--noise",
+        type=_positive,
+        metavar="SIGMA",
+        help="the data's error, in the result's units; it lets the path miss the inner snapshots, "
+        "and fill their gaps",
+    )
+    add("--growth", type=_positive, metavar="D", help=_GROWTH)
+    _problem_arguments(series)
 
 
 def _distances_arguments(distances: argparse.ArgumentParser) -> None:

@@ -69,7 +69,7 @@ def info(args: Namespace) -> None:
     if isinstance(result, fvot.Geodesic):
         print_figures(result)
         print(f"cost: {result.cost:.9g}\nmasses: {result.masses[0]:.9g} {result.masses[1]:.9g}")
-    elif isinstance(result, fvot.Barycenter | fvot.Plan):
+    elif isinstance(result, fvot.Barycenter | fvot.Plan | fvot.Interpolation):
         print_figures(result)
     for name, value in result.options.items():
         print(f"{name}: {value}")

@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import fvot
 from fvot.errors import InputError
 from fvot.io import outlines
@@ -34,14 +36,16 @@ _NOT_ON_A_GLOBE = {
 }
 
 
-def read_inputs(args: Namespace, ends: list[Selection]) -> tuple[fvot.mesh.Mesh, list[DensityFile]]:
-    """The domain, and the files of the densities."""
-    mesh, files = _whole_domain(args, ends)
+def read_inputs(
+    args: Namespace, ends: list[Selection], series: bool = False
+) -> tuple[fvot.mesh.Mesh, list[DensityFile]]:
+    """The domain, and the files of the densities. In a `series`, a passing gap is no wall."""
+    mesh, files = _whole_domain(args, ends, series)
     return mesh.largest_piece() if args.largest_piece else mesh, files
 
 
 def _whole_domain(
-    args: Namespace, ends: list[Selection]
+    args: Namespace, ends: list[Selection], series: bool
 ) -> tuple[fvot.mesh.Mesh, list[DensityFile]]:
     for flag, remedy in _NOT_ON_A_GLOBE.items():
         if args.globe and getattr(args, flag):
@@ -60,7 +64,7 @@ def _whole_domain(
         )
     else:
         with collective(MPI.COMM_WORLD):
-            return _on_their_own_grid(args, ends)
+            return _on_their_own_grid(args, ends, series)
     with collective(MPI.COMM_WORLD):
         return mesh, [DensityFile(end, mesh, args.invert, args.layout) for end in ends]
 
@@ -90,7 +94,7 @@ def check_output(path: str, others: list[str | Path | None]) -> None:
 
 
 def _on_their_own_grid(
-    args: Namespace, ends: list[Selection]
+    args: Namespace, ends: list[Selection], series: bool
 ) -> tuple[fvot.mesh.Mesh, list[DensityFile]]:
     mask = None if args.mask is None else _mask(Selection.parse(args.mask), args.layout)
     # A raster's mask gives a mesh to put points and fields on, which may settle what a table is.
@@ -100,7 +104,13 @@ def _on_their_own_grid(
         early = {end: file for end, file in early.items() if isinstance(file.data, Raster)}
     grids, walls = [_grid(file.data, end) for end, file in early.items()], args.layout != "grid"
     mesh = grid_domain(
-        grids, mask, args.resolution, walls, args.periodic or (), args.crs, args.globe
+        _overlaid(grids) if series else grids,
+        mask,
+        args.resolution,
+        walls,
+        args.periodic or (),
+        args.crs,
+        args.globe,
     )
     if not (mask or args.globe or args.largest_piece) and (pieces := mesh.pieces().max() + 1) > 1:
         warnings.warn(
@@ -109,6 +119,15 @@ def _on_their_own_grid(
             stacklevel=1,
         )
     return mesh, [early.get(end) or read(end, mesh) for end in ends]
+
+
+def _overlaid(grids: list[Raster]) -> list[Raster]:
+    """Those that have the same cells as one, with data wherever any of them has."""
+    found: dict[object, Raster] = {}
+    for grid in grids:
+        key = grid.values.shape, grid.system, *(edges.tobytes() for edges in grid.edges or ())
+        found[key] = grid._replace(values=np.fmax(found.get(key, grid).values, abs(grid.values)))
+    return [*found.values()]
 
 
 def _mask(given: Selection, layout: str | None) -> Raster | outlines.Outline:

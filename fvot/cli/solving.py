@@ -1,4 +1,4 @@
-"""The commands that solve: `solve`, `plan`, `barycenter` and `distances`."""
+"""The commands that solve: `solve`, `plan`, `barycenter`, `interpolate` and `distances`."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +20,7 @@ from fvot.io import cf, geotiff, hdf, once
 from fvot.io.selection import Selection
 from fvot.io.tables.writing import square_table, write_text
 from fvot.model.densities.files import DensityFile
+from fvot.model.series import in_file
 from fvot.results.files.saving import grid_suffixes
 from fvot.results.geodesic import contents
 from fvot.runtime.backend import MPI
@@ -27,7 +28,7 @@ from fvot.runtime.parallel import collective, on_root
 from fvot.runtime.waiting import hushed
 
 _PASSED = "steps tol reconstruction normalize linear_solver continuation checkpoint threads".split()
-_Result = fvot.Geodesic | fvot.Plan | fvot.Barycenter
+_Result = fvot.Geodesic | fvot.Plan | fvot.Barycenter | fvot.Interpolation
 
 
 class _Inputs(NamedTuple):
@@ -67,7 +68,24 @@ def barycenter(args: Namespace) -> None:
     """`fvot barycenter`."""
     mesh, files, options, _ = _read(args, args.densities)
     weights = args.weights and list(chain(*args.weights))
-    _deliver(fvot.barycenter(mesh, files, weights, **options), args)
+    _deliver(fvot.barycenter(mesh, files, weights, growth=args.growth, **options), args)
+
+
+def interpolate(args: Namespace) -> None:
+    """`fvot interpolate`."""
+    with collective(MPI.COMM_WORLD):
+        paths, times = args.densities, None
+        if len(paths) == 1:
+            selections, times = in_file(Selection.parse(paths[0]))
+            paths = [*map(str, selections)]
+        if args.times is not None:
+            times = [word for words in args.times for word in words.split(",")]
+            with suppress(ValueError):  # They are dates.
+                times = [*map(float, times)]
+    mesh, files, options, _ = _read(args, paths, series=True)
+    if options["normalize"]:  # It is only the default, so the warning about gaps is still due.
+        del options["normalize"]
+    _deliver(fvot.interpolate(mesh, files, times, args.noise, growth=args.growth, **options), args)
 
 
 def distances(args: Namespace) -> None:
@@ -93,14 +111,17 @@ def distances(args: Namespace) -> None:
 
 
 def print_figures(result: _Result) -> None:
-    """The lines that `solve`, `plan` and `barycenter` end on."""
+    """The lines that these commands end on."""
     if isinstance(result, fvot.Plan):
         print(f"distance: {result.distance:.9g}\nerror: {result.error:.2g} estimated", flush=True)
         return
-    if isinstance(result, fvot.Barycenter):
+    if isinstance(result, fvot.Barycenter | fvot.Interpolation):
         lower, upper = result.cost_bounds
         print(f"cost: {result.cost:.9g}\ncost bounds: {lower:.9g} {upper:.9g}")
-        print("distances:", *(f"{path.distance:.9g}" for path in result.paths), flush=True)
+        if isinstance(result, fvot.Barycenter):
+            print("distances:", *(f"{path.distance:.9g}" for path in result.paths), flush=True)
+        else:
+            print(f"misfit: {result.misfit:.9g}", flush=True)
         return
     lower, upper = result.bounds
     print(f"distance: {result.distance:.9g}\nbounds: {lower:.9g} {upper:.9g}")
@@ -116,7 +137,7 @@ def _planning(args: Namespace, inputs: _Inputs) -> Iterator[dict[str, Any]]:
         yield inputs.options | own | {"speed": inputs.speed, "monitor": None}
 
 
-def _read(args: Namespace, paths: list[str], table: bool = False) -> _Inputs:
+def _read(args: Namespace, paths: list[str], table: bool = False, series: bool = False) -> _Inputs:
     ends, terrain = list(map(Selection.parse, paths)), args.speed and Selection.parse(args.speed)
     if args.output is not None:
         suffix = Path(args.output).suffix.lower()
@@ -130,17 +151,17 @@ def _read(args: Namespace, paths: list[str], table: bool = False) -> _Inputs:
         others = args.mesh, args.mask, args.checkpoint, terrain and terrain.path
         check_output(args.output, [*(end.path for end in ends), *others])
     with once.remembering():
-        mesh, files = read_inputs(args, ends)
+        mesh, files = read_inputs(args, ends, series)
         with collective(MPI.COMM_WORLD):
             if args.output is not None and not table:
                 _check_form(args.output, mesh)
-            densities = [file.on(mesh) for file in files]
+            densities = [] if series else [file.on(mesh) for file in files]  # It may have gaps.
             suggest_inverting([] if args.invert else ends)
             layout = None if args.layout == "events" else args.layout
             speed = DensityFile(terrain, mesh, layout=layout) if terrain else None
             options = {k: v for k in _PASSED if (v := getattr(args, k, None)) is not None}
             options["speed"] = None if speed is None else speed.as_field(mesh, is_speed=True)
-    for path, density in zip(paths, densities, strict=True):
+    for path, density in zip(paths, densities, strict=False):
         if not (density.any() or getattr(args, "growth", None)):
             raise InputError(
                 f"{path} has zero mass in the domain. In a picture, bright is mass unless --invert."
@@ -179,6 +200,8 @@ def _deliver(result: _Result, args: Namespace) -> None:
         if isinstance(result, fvot.Barycenter):
             names, figures = ["cost", "cost_bounds"], {"weights": result.weights.tolist()}
             figures["distances"] = [path.distance for path in result.paths]
+        if isinstance(result, fvot.Interpolation):
+            names, figures = ["cost", "cost_bounds", "misfit"], {"times": result.times.tolist()}
         names += ["newton_steps", "krylov_steps", "options"]
         if isinstance(result, fvot.Plan):
             names = ["distance", "error", "masses", "options"]

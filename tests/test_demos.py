@@ -28,6 +28,9 @@ SHARED = {
     "fit_jax": "--cells 16",
     "sightings": "--size 6",
     "ocean": "--degrees 6",
+    "clouds": "--cells 24",
+    "chemotaxis": "--cells 32",
+    "unequal_mean": "--cells 20",
 }
 ONE_AFTER_ANOTHER = """
 import contextlib, json, runpy, sys
@@ -168,3 +171,19 @@ def test_ocean(demo):
     result = demo("ocean")
     (path,), (true,) = printed(result, "distance"), printed(result, "true distance")
     assert 10_000 < true < path < 1.2 * true and printed(result, "mass halfway") == [1]
+
+
+def test_clouds(demo):
+    assert printed(demo("clouds"), "worst error")[0] < 0.4
+
+
+def test_chemotaxis(demo):
+    for share in (0.5, 1.75):
+        rate, exact = printed(
+            demo("chemotaxis"), f"rate and exact rate at {share} of the critical mass"
+        )
+        assert rate == pytest.approx(exact, rel=0.1)
+
+
+def test_unequal_mean(demo):
+    assert printed(demo("unequal_mean"), "left of the speck") == pytest.approx([1 / 9], rel=0.02)

@@ -26,7 +26,7 @@ demo: setup
 test: export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
 test: export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT = 20
 test: setup
-	OMP_NUM_THREADS=1 pytest -q -n $(WORKERS) --dist loadgroup -m "$(LEAVE_OUT)" $(TESTS)
+	pytest -q -n $(WORKERS) --dist loadgroup -m "$(LEAVE_OUT)" $(TESTS)
 	timeout 1200 mpirun -n 3 python -m mpi4py -m pytest -q -m "$(LEAVE_OUT) and not serial" $(TESTS)
 
 test-debian:

@@ -1,4 +1,6 @@
+import json
 import os
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -33,3 +35,27 @@ def square():
 def geodesic():
     case = fvot.gallery.translation
     return fvot.solve(fvot.mesh.unit_square(2), case.rho0, case.rho1, steps=4)
+
+
+@pytest.fixture
+def browser(chromium):
+    """A page may neither fail nor ask for anything from a network."""
+    yield chromium
+    assert [entry for entry in chromium.get_log("browser") if entry["level"] == "SEVERE"] == []
+    asked = (json.loads(entry["message"])["message"] for entry in chromium.get_log("performance"))
+    places = [own["params"].get("request", {}).get("url", "") for own in asked]
+    assert [place for place in places if place.startswith("http")] == []
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    # Its sandbox does not start as root, or in a container. It opens only our own files.
+    for flag in ("headless", "no-sandbox", "disable-dev-shm-usage", "window-size=900,800"):
+        options.add_argument(f"--{flag}")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver

@@ -96,7 +96,7 @@ def parser() -> argparse.ArgumentParser:
         "--output",
         required=True,
         metavar="FILE",
-        help=".png, .pdf or .svg for panels, .gif for an animation",
+        help=".png, .pdf or .svg for panels, .gif for an animation, .html for a page with a slider",
     )
     add("--frames", type=int, metavar="N", help="how many panels (default 9) or frames (33)")
     add(

@@ -14,6 +14,7 @@ from fvot.io import once
 from fvot.io.meshes import holds_fields, others
 from fvot.mesh.makers.files import read_triangles
 from fvot.mesh.triangulation import Triangulation
+from fvot.plot.figures import ANIMATIONS
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import collective, on_root
 
@@ -34,16 +35,14 @@ def plot(args: Namespace) -> None:
     """`fvot plot`."""
     check_output(args.output, [args.result])
     result = fvot.load(args.result)
-    is_gif, count = (
-        Path(args.output).suffix.lower() == ".gif",
-        [args.frames] * (args.frames is not None),
-    )
-    if isinstance(result, fvot.Barycenter) and (is_gif or count or args.velocity or args.routes):
+    moves = Path(args.output).suffix.lower() in ANIMATIONS
+    count = [args.frames] * (args.frames is not None)
+    if isinstance(result, fvot.Barycenter) and (moves or count or args.velocity or args.routes):
         raise InputError(
             "A barycentre has no frames in time. Draw it to a .png, with no --frames, --velocity "
             "or --routes."
         )
-    draw = result.animate if is_gif else result.plot
+    draw = result.animate if moves else result.plot
     style = {"cmap": args.cmap, "scale": args.scale, "view": args.view}
     style |= {"velocity": True} if args.velocity else {}
     style |= {"routes": True} if args.routes else {}

@@ -17,9 +17,10 @@ from fvot.limits import check_count
 from fvot.mesh.core import Mesh
 from fvot.plot import arrows, graphs
 from fvot.plot.globes import Balls, GlobeView, Map
+from fvot.plot.page.writing import page
 from fvot.plot.render import Scene
 from fvot.plot.series import DensitySeries
-from fvot.plot.style import ColourScale, Style, checked_views
+from fvot.plot.style import ColourScale, Style, check_extras, checked_views
 from fvot.plot.views import OBLIQUE, chosen_views
 from fvot.runtime.arrays import Array, whole_number
 
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 PICTURES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
 DRAWINGS = (".pdf", ".svg")  # Their text and lines stay sharp at any size.
+ANIMATIONS = (".gif", ".html", ".htm")
 MAX_PANELS, MAX_FRAMES = 100, 1000  # More would be too small to see, or too slow to draw.
 _DPI = 120
 _SURVEYED = 9  # Times that are looked at to choose the views and the arrows' length.
@@ -80,11 +82,16 @@ def both_ends(series: DensitySeries, path: str | os.PathLike[str] | None, style:
 def animation(
     series: DensitySeries, path: str | os.PathLike[str], frames: int, style: Style
 ) -> None:
-    """A looping GIF that rests on its first and last frames."""
+    """A page with a slider, or a looping GIF that rests on its first and last frames."""
     from PIL import Image
 
-    _check_suffix(path, (".gif",))
+    _check_suffix(path, ANIMATIONS)
     moments = _moments(series, whole_number(frames, "frames", 2), "frames", MAX_FRAMES)
+    if Path(path).suffix.lower() != ".gif":
+        text = page(series, moments, [title_of(series, t) for t in moments], style)
+        with replacing(path) as draft:
+            draft.write_text(text, "utf-8")
+        return
     figures = _figures(series, _Layout([[t] for t in moments], 1, 560), style)
     first, *others = (Image.fromarray(pixels).quantize(256) for _, pixels in figures)
     durations = [600, *[max(2400 // frames, 20)] * (frames - 2), 600]
@@ -113,7 +120,10 @@ def pixels_of(figure: Figure) -> Array:
 
 def _check_suffix(path: str | os.PathLike[str], suffixes: Sequence[str]) -> None:
     if Path(path).suffix.lower() not in suffixes:
-        raise InputError(f"Cannot draw to {path}. Its name must end in {', '.join(suffixes)}.")
+        other = " That is a name for animate." * (Path(path).suffix.lower() in ANIMATIONS)
+        raise InputError(
+            f"Cannot draw to {path}. Its name must end in {', '.join(suffixes)}.{other}"
+        )
 
 
 def _moments(
@@ -136,13 +146,10 @@ def _figures(
 ) -> Iterator[tuple[Figure, Array]]:
     """For each page, its figure and its pixels. Of a user's figure, those of the first panel."""
     scale, mesh = ColourScale(series, style), series.mesh
-    if style.velocity and series.velocity is None:
-        raise InputError("This result has no velocity to draw. Leave that option out.")
-    if style.routes and series.routes is None:
-        raise InputError("Only a plan has routes to draw. Use fvot.plan, or leave that option out.")
+    check_extras(series, style)
     lines = series.routes() if style.routes and series.routes is not None else None
     series = series if style.velocity else series._replace(velocity=None)
-    times = [t for page in layout.pages for t in page]
+    times = [t for sheet in layout.pages for t in sheet]
     surveyed = [times[k] for k in np.unique(np.linspace(0, len(times) - 1, _SURVEYED, dtype=int))]
     densities = list(map(series.density, surveyed))
     views = None if mesh.kind == "globe" else OBLIQUE[None]
@@ -156,9 +163,9 @@ def _figures(
     titles = iter(layout.titles or (title_of(series, t) for t in times))
     given = None if style.ax is None else _checked_axes(style.ax, len(times))
     if mesh.dimension == 1:
-        for page in layout.pages:
+        for sheet in layout.pages:
             figure, panels = given or _grid(layout, layout.size, 0.7 * layout.size, 0)
-            for k, (axes, t) in enumerate(zip(panels, page, strict=True)):
+            for k, (axes, t) in enumerate(zip(panels, sheet, strict=True)):
                 axes.set_title(next(titles))
                 sides = k % layout.columns == 0, (k + 1) % layout.columns == 0
                 graphs.draw(axes, series, t, scale, speed, lines, sides)
@@ -167,11 +174,11 @@ def _figures(
     with closing(_scene(mesh, views, layout.size)) as scene:
         if lines is not None:
             scene.add_routes(lines)
-        for page in layout.pages:
+        for sheet in layout.pages:
             height, width = scene.shape
             figure, panels = given or _grid(layout, width + 10, height + 40, 190)
             shown = []
-            for axes, t in zip(panels, page, strict=True):
+            for axes, t in zip(panels, sheet, strict=True):
                 density, title = series.density(t), next(titles)
                 velocity = None if series.velocity is None else series.velocity(t) / speed
                 axes.set_title(title + f", peak {density.max():.3g}" * scale.by_panel)

@@ -1,4 +1,4 @@
-"""The small pictures by which results and meshes show themselves in a notebook.
+"""The small pictures and pages by which results and meshes show themselves in a notebook.
 
 Each rank draws for itself, so that looking at an object is never a collective call.
 """
@@ -16,6 +16,7 @@ from fvot.errors import Error
 from fvot.mesh.core import Mesh, preview
 from fvot.plot import figures
 from fvot.plot.globes import Map
+from fvot.plot.page.writing import framed, page, size_of
 from fvot.plot.render import Scene
 from fvot.plot.series import DensitySeries
 from fvot.plot.style import Style
@@ -23,6 +24,7 @@ from fvot.plot.views import OBLIQUE
 from fvot.runtime.arrays import Array
 
 _MOST_EDGED = 20_000  # Cells. The edges of more would run together.
+_FRAMES, _MOST_BYTES = (33, 17, 9), 5e6
 _CELLS = (200, 218, 235)
 
 
@@ -33,6 +35,17 @@ def series_png(
     try:
         count = 4 if titles is None else len(titles)
         return _png(figures.panels(series, None, count, Style(), titles, size=240), caption)
+    except Error:
+        return None
+
+
+def series_html(series: DensitySeries) -> str | None:
+    """The page with a slider; or None if it is too large, and the notebook shows panels."""
+    if (frames := next((k for k in _FRAMES if size_of(series, k) < _MOST_BYTES), None)) is None:
+        return None
+    times = np.linspace(*series.span, frames).tolist()
+    try:
+        return framed(page(series, times, [figures.title_of(series, t) for t in times], Style()))
     except Error:
         return None
 

@@ -19,6 +19,7 @@ class DensitySeries(NamedTuple):
         density, velocity: At any time between. Not every result has a velocity.
         routes: For a plan, gives (routes, stops, d) points along some ways of the mass.
         clock: If its times stand for dates.
+        caption, units: For a page: what the result is, and the units of its densities if known.
     """
 
     mesh: Mesh
@@ -28,6 +29,8 @@ class DensitySeries(NamedTuple):
     velocity: Callable[[float], Array] | None = None
     routes: Callable[[], Array] | None = None
     clock: Clock | None = None
+    caption: str = ""
+    units: str | None = None
 
     @classmethod
     def of_rows(cls, mesh: Mesh, densities: Array) -> DensitySeries:

@@ -63,6 +63,14 @@ class ColourScale:
         return self.mappable.to_rgba(np.maximum(values, self.low), bytes=True)[:, :3]
 
 
+def check_extras(series: DensitySeries, style: Style) -> None:
+    """That the result has any arrows or routes that are asked for."""
+    if style.velocity and series.velocity is None:
+        raise InputError("This result has no velocity to draw. Leave that option out.")
+    if style.routes and series.routes is None:
+        raise InputError("Only a plan has routes to draw. Use fvot.plan, or leave that option out.")
+
+
 def checked_views(view: Any, series: DensitySeries) -> Array:
     """(views, 3) the unit vectors of a `view` option."""
     is_globe = series.mesh.kind == "globe"

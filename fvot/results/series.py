@@ -23,8 +23,13 @@ from fvot.runtime.parallel import on_root
 class TimeSeries(Result):
     """A base class for results in time. Drawing is collective."""
 
+    options: dict[str, Any]
+
     def _repr_png_(self) -> bytes | None:
         return previews.series_png(self._series(), repr(self))
+
+    def _repr_html_(self) -> str | None:
+        return previews.series_html(self._described())
 
     def plot(
         self,
@@ -80,9 +85,20 @@ class TimeSeries(Result):
         velocity: bool = False,
         routes: bool = False,
     ) -> None:
-        """Write the density's motion as a .gif. The options are those of `plot`."""
+        """Write the density's motion as an animation.
+
+        Args:
+            path: A .gif; or an .html, which is one page with a time slider, a colour scale and the
+                value under the pointer. Surfaces and solids can be turned. It needs no network.
+            frames: How many, evenly spaced in time.
+            cmap, limits, scale, view, velocity, routes: As in `plot`.
+        """
         style = Style(cmap, limits, scale, view, velocity, routes)
-        on_root(self._comm, lambda: figures.animation(self._series(), path, frames, style))
+        on_root(self._comm, lambda: figures.animation(self._described(), path, frames, style))
+
+    def _described(self) -> DensitySeries:
+        units = None if self.options["normalize"] else self._units
+        return self._series()._replace(caption=repr(self).strip("<>"), units=units)
 
     @abstractmethod
     def _series(self) -> DensitySeries:

@@ -2,9 +2,9 @@
 
     python benchmarks/case.py TASK WORKLOAD [OPTIONS_AS_JSON]
 
-TASK is "solve", "plan", "again" (a solve after the first in a process), "table", "loop", "pot",
-"pots", "repair", or the name of one of `variants.py`. The time is that of the call alone, without
-imports and meshing. The memory is the sum of the ranks' peak resident sizes.
+TASK is "solve", "plan", "series", "again" (a solve after the first in a process), "table", "loop",
+"pot", "pots", "repair", or the name of one of `variants.py`. The time is that of the call alone,
+without imports and meshing. The memory is the sum of the ranks' peak resident sizes.
 """
 
 import json
@@ -49,6 +49,19 @@ def plan(name: str, **options: Any) -> Callable[[], Figures]:
     """A plan by fvot."""
     mesh, rho0, rho1, _ = workloads.load(name)
     return lambda: {"distance": fvot.plan(mesh, rho0, rho1, **options).distance}
+
+
+def series(name: str, legs: int, **options: Any) -> Callable[[], Figures]:
+    """An interpolation of "orbit:n": a blob goes a twelfth of a circle on each leg."""
+    mesh = fvot.mesh.box((0, 0), (1, 1), (int(name.split(":")[1]),) * 2)
+    places = 0.5 + 0.5j + 0.28 * np.exp(1j * np.pi / 6 * np.arange(legs + 1))
+    seen = np.exp(-(abs(mesh.centers @ (1, 1j) - places[:, None]) ** 2) / 0.01)
+
+    def run() -> Figures:
+        found = fvot.interpolate(mesh, seen, steps=8, **options)
+        return {"newton": found.newton_steps, "krylov": found.krylov_steps}
+
+    return run
 
 
 def again(name: str) -> Callable[[], Figures]:
@@ -140,7 +153,7 @@ def timed(run: Callable[[], Figures]) -> Figures:
 
 
 if __name__ == "__main__":
-    tasks = {f.__name__: f for f in (solve, plan, again, table, loop, pot, pots, repair)}
+    tasks = {f.__name__: f for f in (solve, plan, series, again, table, loop, pot, pots, repair)}
     task = tasks.get(sys.argv[1]) or partial(variant, sys.argv[1])
     result = timed(task(sys.argv[2], **json.loads(sys.argv[3]) if sys.argv[3:] else {}))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9

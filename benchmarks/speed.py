@@ -167,6 +167,20 @@ def models() -> None:
         compare(f"{kind} over the plain solve, shapes:128", Case("shapes:128", 1, kind), plain)
 
 
+def series() -> None:
+    """Four times the snapshots."""
+    for noise in (None, 1.0):
+        few, many = (Case("orbit:48", 1, "series", legs=legs, noise=noise) for legs in (4, 16))
+        compare(f"16 legs over 4, with the noise {noise}", many, few)
+
+
+def graded() -> None:
+    """Boundary layers, against even cells."""
+    for name in ("layer:64", "graded:64", "ring:64", "layer:128", "graded:128"):
+        even = f"even:{name.split(':')[1]}"
+        compare(f"{name} over {even}", Case(name, 1), Case(even, 1))
+
+
 def tables() -> None:
     """All 190 pairs of 20 densities."""
     one, two = (Case("family:32", count, "table") for count in (1, 2))
@@ -217,9 +231,9 @@ GROUPS = {
     "cube": lambda: against_baseline(("cube:32",)),
     "small": lambda: against_baseline(("cross:2",), ranks=1, task="again"),
     **{
-        group.__name__: group
-        for group in (ranks, threads, scaling, routes, models, tables, digits, pot, plans, large)
+        group.__name__: group for group in (ranks, threads, scaling, routes, models, series, graded)
     },
+    **{group.__name__: group for group in (tables, digits, pot, plans, large)},
     "repair": Case("bay:267", 1, "repair").figures,
 }
 

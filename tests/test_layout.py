@@ -59,12 +59,7 @@ def test_heavy_libraries_are_imported_on_use():
 @pytest.mark.parametrize(
     "module", [fvot, fvot.mesh, fvot.autodiff, fvot.gallery], ids=lambda m: m.__name__
 )
-def test_every_public_name_is_in_the_manual(module):
-    """As code of its own, bare or under its module: prose and longer names do not count."""
-    manual = "".join(
-        (ROOT / "docs" / page).read_text()
-        for page in ("api.md", "plans.md", "models.md", "inputs.md")
-    )
-    own = re.escape(module.__name__.split(".")[-1])
-    named = re.findall(rf"`(?:fvot\.)?(?:{own}\.)?(\w+)[`(]", manual)
-    assert sorted(set(module.__all__) - set(named)) == []
+def test_the_reference_has_every_public_name_and_no_other(module):
+    reference = (ROOT / "docs" / "reference.md").read_text()
+    named = re.findall(rf"`{module.__name__}\.(\w+)`", reference)
+    assert set(named) == set(module.__all__) - {"autodiff", "gallery", "mesh"}

@@ -25,7 +25,7 @@ from fvot.results.interpolation import Interpolation
 from fvot.results.loading import load
 from fvot.results.plan import Plan
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Barycenter",

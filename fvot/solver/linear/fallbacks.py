@@ -21,9 +21,9 @@ Step = tuple[Array, Array]  # δφ and δρ.
 
 _SMALL = 5000  # Up to this many unknowns, a fine factor beats a rough one and the Krylov route.
 _PATIENCE = 300  # Krylov iterations a solve, when there is nothing else to turn to.
-# A step with MUMPS takes as long as this many Krylov iterations for each unit of `memory.fill`. On
-# boxes, triangles and solids of 20,000 to 2 million unknowns, it is mostly between 3 and 6.
-_ITERATIONS_PER_FILL = 4
+# A step with MUMPS takes as long as some Krylov iterations for each unit of `memory.fill`: from 4
+# to over 20, by how well its BLAS suits the processor. Once in use, it takes all later steps too.
+_ITERATIONS_PER_FILL = 12
 # Relative residuals. Looser than the first, Newton steps multiply; tighter, iterations do. The last
 # stands in for MUMPS where that is ruled out.
 _KRYLOV_TOLERANCES = 1.5e-2, 1e-3, 1e-5

@@ -91,9 +91,10 @@ def test_timelines_that_are_refused(comm, nodes):
 
 
 def test_a_long_thin_problem_has_a_sound_factor():
-    # Its ordering cuts across time, which leaves a piece with no pin.
-    mesh = fvot.mesh.box([0], [1], [40])
+    # Its ordering cuts across time, which leaves a piece with no pin. It is small enough to be
+    # factored in double precision.
+    mesh = fvot.mesh.box([0], [1], [10])
     path = fvot.solve(
         mesh, 1 + mesh.centers[:, 0], 2 - mesh.centers[:, 0], steps=200, linear_solver="mumps"
     )
-    assert max(step.krylov_steps for step in path.history) <= 5
+    assert max(step.krylov_steps for step in path.history) <= 2

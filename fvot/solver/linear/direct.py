@@ -16,6 +16,7 @@ from fvot.solver.linear.junction import Junction
 _REFINEMENTS = 20  # FGMRES iterations. A factor that needs more makes way for a more accurate one.
 # Each slice's Laplacian is singular, so an ordering that cuts across time meets a pivot of 0. This
 # trace of a pin on the scaled diagonal prevents that, and leaves the factor six digits.
+# Single precision cannot hold it, so such a factor takes more iterations, or makes way.
 _TRACE = 1e-10
 
 

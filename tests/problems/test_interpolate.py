@@ -5,7 +5,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import both_routes, bump
+from support import both_routes, bump, every_mesh, small_mesh
 
 import fvot
 
@@ -97,6 +97,16 @@ def test_as_the_noise_vanishes_it_passes_through_every_snapshot(growth):
     )
     assert firm.cost == pytest.approx(fixed.cost, rel=1e-4) and firm.newton_steps < 35
     assert firm.cost_bounds[0] <= fixed.cost
+
+
+@every_mesh
+def test_two_legs_with_a_blank_between_are_one_path_and_its_middle_is_the_mean(kind):
+    mesh, options = small_mesh(kind), {"steps": 3, "growth": 0.4}
+    ends = np.random.default_rng(0).uniform(0.5, 2, (2, len(mesh.volumes))) * [[1], [2]]
+    path = fvot.interpolate(mesh, [ends[0], np.nan, ends[1]], noise=1, **options)
+    mean = fvot.barycenter(mesh, ends, **options)
+    assert path.cost == pytest.approx(2 * mean.cost, rel=1e-5)
+    assert_allclose(path.density(1), mean.density, rtol=0.02)
 
 
 def test_a_snapshot_with_gaps_is_scaled_as_the_ends_are_and_says_so():

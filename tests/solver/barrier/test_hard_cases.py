@@ -20,6 +20,7 @@ def test_hard_cases_with_the_defaults(name, reconstruction):
 
 
 @pytest.mark.serial
+@pytest.mark.slow
 def test_the_same_on_two_ranks():
     test = f"{__file__}::test_hard_cases_with_the_defaults"
     result = python("-m", "mpi4py", "-m", "pytest", "-q", test, ranks=2, cwd=ROOT)

@@ -37,7 +37,7 @@ class Clock(NamedTuple):
 
     def days(self, date: Any) -> float:
         """From a date of NumPy, pandas, cftime or Python, or one such as "2020-03-15"."""
-        text = date.isoformat() if hasattr(date, "isoformat") else str(date)
+        text = _as_text(date)
         try:
             if self.calendar == _USUAL:
                 return float((np.datetime64(text) - np.datetime64(self.start)) / _DAY)
@@ -56,10 +56,14 @@ def numbered(times: Any) -> tuple[Array, Clock | None]:
     first: Any = values.flat[0] if values.ndim == 1 and values.size else None
     if not (isinstance(first, np.datetime64 | str) or hasattr(first, "isoformat")):
         return as_floats(times, "times"), None
-    start = first.isoformat() if hasattr(first, "isoformat") else str(first)
+    start = _as_text(first)
     calendar = getattr(first, "calendar", _USUAL)
     # Since 1583 the standard calendar has been NumPy's.
     if calendar == _USUAL or calendar in ("standard", "gregorian") and start > "1583":
         Clock("2000").days(start)  # Refuses what is no date.
         start, calendar = str(np.datetime64(start).astype("datetime64[s]")), _USUAL
     return np.array([*map(Clock(start, calendar).days, values)]), Clock(start, calendar)
+
+
+def _as_text(date: Any) -> str:
+    return date.isoformat() if hasattr(date, "isoformat") else str(date)

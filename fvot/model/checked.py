@@ -10,7 +10,8 @@ import numpy as np
 
 from fvot import limits
 from fvot.errors import InputError
-from fvot.io.grids.labelled import is_labelled, other_dimensions
+from fvot.io.grids.coordinates import other_dimensions
+from fvot.io.grids.labelled import is_labelled
 from fvot.mesh.core import Mesh
 from fvot.model.cap import checked_cap
 from fvot.model.densities import dolfinx

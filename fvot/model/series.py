@@ -14,7 +14,8 @@ import numpy as np
 from fvot.errors import InputError
 from fvot.io import dates
 from fvot.io.grids import netcdf
-from fvot.io.grids.labelled import is_labelled, only_field, other_dimensions
+from fvot.io.grids.coordinates import other_dimensions
+from fvot.io.grids.labelled import is_labelled, only_field
 from fvot.io.selection import Selection
 from fvot.limits import readable_file
 from fvot.mesh.core import Mesh

@@ -10,7 +10,8 @@ from scipy import sparse
 
 from fvot.errors import InputError
 from fvot.io import systems
-from fvot.io.grids.labelled import from_labelled, is_labelled, other_dimensions
+from fvot.io.grids.coordinates import other_dimensions
+from fvot.io.grids.labelled import from_labelled, is_labelled
 from fvot.io.grids.raster import Raster
 from fvot.mesh.core import Mesh
 from fvot.mesh.lattice import Lattice

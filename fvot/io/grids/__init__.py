@@ -1,9 +1,9 @@
 """Pictures and rasters, with one reader for each family. All give a `Raster`; start with `raster`.
 
 `images` reads through Pillow and libpng, and `tiff` through tifffile. `gdal` has what lies on a
-map, `netcdf` and `labelled` the CF conventions, `scans` the formats of brain imaging, and `arrays`
-NumPy's. `placement` lays a raster on a domain, with the averages of `regrid`, and by `warping`
-if it is in another system. `spherical` closes a grid of degrees round a globe.
+map, `netcdf`, `labelled` and `coordinates` the CF conventions, `scans` the formats of brain
+imaging, and `arrays` NumPy's. `placement` lays a raster on a domain, with the averages of `regrid`,
+and by `warping` if it is in another system. `spherical` closes a grid of degrees round a globe.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ import numpy as np
 
 from fvot import limits
 from fvot.errors import InputError
-from fvot.io.grids import gdal, images, labelled, netcdf, scans
+from fvot.io.grids import coordinates, gdal, images, labelled, netcdf, scans
 from fvot.io.grids.raster import Raster
 from fvot.io.selection import Selection
 
@@ -40,7 +40,7 @@ def every_time(given: Any) -> Iterator[Raster]:
     """A labelled array or a file's name, as one raster for each time that it leaves to choose."""
     if labelled.is_labelled(given):
         array = labelled.only_field(given, "raster")
-        others = {dim: array.sizes[dim] for dim in labelled.other_dimensions(array)}
+        others = {dim: array.sizes[dim] for dim in coordinates.other_dimensions(array)}
         limits.check_count(math.prod(others.values()), netcdf.MOST_TIMES, "Times of raster")
         for index in np.ndindex(*others.values()):
             yield labelled.from_labelled(

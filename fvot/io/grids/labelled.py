@@ -1,4 +1,4 @@
-"""xarray's arrays, by the CF conventions: which axes they have, where they lie, what is missing."""
+"""xarray's arrays, by the CF conventions: where they lie, and what is missing."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import numpy as np
 from fvot import limits
 from fvot.errors import InputError
 from fvot.io import systems
-from fvot.io.axes import axis_of, is_degrees, is_height
+from fvot.io.grids.coordinates import axes_of, coordinate_along, in_degrees, units_of
 from fvot.io.grids.raster import Axis, Raster, as_real, with_packed_zeros
 from fvot.runtime.arrays import Array
 
@@ -66,7 +66,7 @@ def laid_out(array: Any, beside: Mapping[Any, Any], name: str, decode: bool = Fa
             f"{name} has the dimensions {', '.join(map(str, array.dims)) or 'none'}. Name those of "
             "space x, y and z, or lon and lat, and select one place on each of the others."
         )
-    coordinates = [_coordinate(array, dim) for dim in dims]
+    coordinates = [coordinate_along(array, dim) for dim in dims]
     placed = all(own is not None for own in coordinates)
     if not placed and (curved := [key for key in array.coords if array[key].ndim > 1]):
         raise InputError(
@@ -82,7 +82,7 @@ def laid_out(array: Any, beside: Mapping[Any, Any], name: str, decode: bool = Fa
         return Raster(values, no_data=True, units=units)
 
     system = _system(array, beside, name)
-    degrees = systems.in_degrees(system) if system else any(map(_in_degrees, coordinates))
+    degrees = systems.in_degrees(system) if system else any(map(in_degrees, coordinates))
     scales = [1.0 if degrees or not system else _scale(c, system) for c in coordinates[:2]] + [1.0]
     pairs = list(zip(coordinates, scales, strict=False))
     centres = [own.values.astype(float) * scale for own, scale in pairs]
@@ -93,58 +93,9 @@ def laid_out(array: Any, beside: Mapping[Any, Any], name: str, decode: bool = Fa
     return raster._replace(axes=tuple(Axis(c.values, a.places, units_of(c)) for c, a in own_axes))
 
 
-def axes_of(array: Any) -> dict[Any, str]:
-    """The axis of each dimension that stands for one."""
-    found = {}
-    for dim in array.dims:
-        along = {_axis(own) for own in array.coords.values() if own.dims == (dim,)} - {None}
-        axis = _axis(array[dim]) or (along.pop() if len(along) == 1 else None)
-        if axis or is_height(str(dim)) or "positive" in array[dim].attrs:
-            found[dim] = axis or "z"
-    return found
-
-
-def other_dimensions(array: Any) -> list[Any]:
-    """Those that are not space and leave a choice, such as time."""
-    axes = axes_of(array)
-    return [dim for dim in array.dims if dim not in axes and array.sizes[dim] > 1]
-
-
-def axis_by_units(units: Any) -> str | None:
-    """For degrees to the east or the north, in any of CF's spellings."""
-    match = re.fullmatch(r"deg(?:rees?)?[_ ]?(?:(e|east)|n|north)", str(units).strip().lower())
-    return match and ("x" if match[1] else "y")
-
-
-def _axis(coordinate: Any) -> str | None:
-    """Its attributes outrank its name."""
-    names = [str(coordinate.attrs.get(key, "")) for key in ("axis", "standard_name")]
-    names = [re.sub(r"_(angular_)?coordinate$", "", name) for name in names]
-    found = axis_by_units(coordinate.attrs.get("units")), *map(axis_of, names)
-    return next(filter(None, found), axis_of(str(coordinate.name)))
-
-
-def _coordinate(array: Any, dim: Any) -> Any:
-    """One that is known for an axis, or else the dimension's own."""
-    along = [c for c in array.coords.values() if c.dims == (dim,) and c.dtype.kind in "iuf"]
-    along = [own for own in along if own.name == dim or _axis(own)]
-    return min(along, key=lambda own: (not _axis(own), own.name != dim), default=None)
-
-
 def _noted(variable: Any, key: str) -> Any:
     """An attribute. xarray moves those that it has acted on."""
     return variable.attrs.get(key, variable.encoding.get(key))
-
-
-def units_of(variable: Any) -> str:
-    """As its attribute spells them, or ""."""
-    return str(variable.attrs.get("units", "")).strip()
-
-
-def _in_degrees(coordinate: Any) -> bool:
-    if units := units_of(coordinate).lower():
-        return units.startswith("deg")
-    return any(is_degrees(str(n)) for n in (coordinate.name, coordinate.attrs.get("standard_name")))
 
 
 def _system(array: Any, beside: Mapping[Any, Any], name: str) -> str | None:

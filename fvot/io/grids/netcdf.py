@@ -16,6 +16,7 @@ from fvot.errors import InputError
 from fvot.io import hdf
 from fvot.io.axes import plain_name
 from fvot.io.grids import labelled
+from fvot.io.grids.coordinates import axes_of, axis_by_units, other_dimensions
 from fvot.io.grids.raster import Raster, as_real, with_packed_zeros
 from fvot.io.selection import Selection, extra
 
@@ -47,7 +48,7 @@ def read_times(selection: Selection, every: bool) -> Iterator[Raster]:
 def time_axis(selection: Selection) -> Any:
     """A variable's times, as dates if they are in a calendar; or None if it leaves no choice."""
     with _opened(selection) as (_, _, array, _):
-        others = labelled.other_dimensions(array)
+        others = other_dimensions(array)
         if selection.time is not None or len(others) != 1:
             return None
         limits.check_count(array[others[0]].size, MOST_TIMES, f"Times of {selection.path}")
@@ -118,7 +119,7 @@ def _fields(file: Any) -> dict[str, Any]:
         and not key.startswith(f"{hdf.OWN_GROUP}/")
         and np.dtype(own.dtype).kind in "iuf"
         and own.name not in linked.union(own.dimensions)
-        and not labelled.axis_by_units(getattr(own, "units", None))
+        and not axis_by_units(getattr(own, "units", None))
     }
 
 
@@ -146,7 +147,7 @@ def _outline(xarray: Any, variable: Any, name: str) -> tuple[Any, dict[str, Any]
     coordinates = {
         key: copy(own, own.ndim == 1)
         for key, own in near.items()
-        if (key in listed or labelled.axis_by_units(getattr(own, "units", None)))
+        if (key in listed or axis_by_units(getattr(own, "units", None)))
         and set(zip(own.dimensions, own.shape, strict=True)) <= sizes.items()
     }
     beside = {key: copy(own, False) for key, own in near.items() if own.size <= 1}
@@ -160,7 +161,7 @@ def _outline(xarray: Any, variable: Any, name: str) -> tuple[Any, dict[str, Any]
 
 def _times(array: Any, selection: Selection, every: bool) -> list[dict[str, int]]:
     """The chosen places along the one dimension that is not space, if there is a choice."""
-    axes, others = labelled.axes_of(array), labelled.other_dimensions(array)
+    axes, others = axes_of(array), other_dimensions(array)
     if not (axes and (selection.time or others) and len(others) <= 1):
         return [{}]
     timely = [

@@ -14,7 +14,8 @@ from fvot import limits
 from fvot.errors import InputError
 from fvot.io import systems
 from fvot.io.grids import arrays, gdal, images, read_raster
-from fvot.io.grids.labelled import is_labelled, only_field, units_of
+from fvot.io.grids.coordinates import units_of
+from fvot.io.grids.labelled import is_labelled, only_field
 from fvot.io.grids.raster import Raster
 from fvot.io.meshes import holds_fields
 from fvot.io.selection import Selection

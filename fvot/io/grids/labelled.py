@@ -13,7 +13,15 @@ import numpy as np
 from fvot import limits
 from fvot.errors import InputError
 from fvot.io import systems
-from fvot.io.grids.coordinates import axes_of, coordinate_along, in_degrees, units_of
+from fvot.io.grids.coordinates import (
+    axes_of,
+    coordinate_along,
+    curved,
+    in_degrees,
+    lon_lat,
+    straightened,
+    units_of,
+)
 from fvot.io.grids.raster import Axis, Raster, as_real, with_packed_zeros
 from fvot.runtime.arrays import Array
 
@@ -28,25 +36,25 @@ def is_labelled(given: Any) -> bool:
     if (xarray := sys.modules.get("xarray")) is None:
         return False
     is_array = isinstance(given, xarray.DataArray)
-    return bool(axes_of(given)) if is_array else isinstance(given, xarray.Dataset)
+    return bool(axes_of(straightened(given))) if is_array else isinstance(given, xarray.Dataset)
 
 
 def from_labelled(given: Any, name: str) -> Raster:
     """Of a `DataArray`, or a `Dataset` with one field. Only that can hold the bounds of cells."""
     array = only_field(given, name)
     limits.check_count(array.size, limits.MAX_PIXELS, f"Values of {name}")
-    return laid_out(array, given.coords if array is given else given.variables, name, decode=True)
+    return laid_out(array, getattr(given, "variables", given.coords), name, decode=True)
 
 
 def only_field(given: Any, name: str) -> Any:
-    """A `DataArray` itself, or the one that a `Dataset` holds."""
+    """A `DataArray` itself, or the one that a `Dataset` holds; `straightened`."""
     if not hasattr(given, "data_vars"):
-        return given
+        return straightened(given)
     bounds = {_noted(given[key], "bounds") for key in given.coords}
     keys = [key for key, own in given.data_vars.items() if own.ndim and key not in bounds]
     if len(keys) != 1:
         raise InputError(f"{name} has the fields {', '.join(map(str, keys))}. Select one.")
-    return given[keys[0]]
+    return straightened(given[keys[0]])
 
 
 def laid_out(array: Any, beside: Mapping[Any, Any], name: str, decode: bool = False) -> Raster:
@@ -68,10 +76,10 @@ def laid_out(array: Any, beside: Mapping[Any, Any], name: str, decode: bool = Fa
         )
     coordinates = [coordinate_along(array, dim) for dim in dims]
     placed = all(own is not None for own in coordinates)
-    if not placed and (curved := [key for key in array.coords if array[key].ndim > 1]):
+    if not placed and (keys := [key for key in array.coords if array[key].ndim > 1]):
         raise InputError(
-            f"{name} lies on a curved grid, with the coordinates {', '.join(map(str, curved))}. "
-            "Interpolate it to a straight one, or save it as a table x,y,value."
+            f"{name} {curved(keys)}. Interpolate it to a straight one, or save it as a table "
+            "x,y,value."
         )
     values = _decoded(array, name) if decode else as_real(array.values, name)
     values = values.transpose([array.dims.index(dim) for dim in dims])
@@ -89,6 +97,8 @@ def laid_out(array: Any, beside: Mapping[Any, Any], name: str, decode: bool = Fa
     bounds = [_bounds(own, beside, scale, name) for own, scale in pairs]
     known = {"no_data": True, "degrees": degrees, "system": system, "units": units}
     raster = Raster.from_centres(values, centres, name, bounds, **known)
+    if len(dims) == 2 and not (degrees or system):
+        raster = raster._replace(lon_lat=lon_lat(array, coordinates))
     own_axes = zip(coordinates, raster.axes or (), strict=True)
     return raster._replace(axes=tuple(Axis(c.values, a.places, units_of(c)) for c, a in own_axes))
 

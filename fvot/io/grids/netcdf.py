@@ -16,7 +16,7 @@ from fvot.errors import InputError
 from fvot.io import hdf
 from fvot.io.axes import plain_name
 from fvot.io.grids import labelled
-from fvot.io.grids.coordinates import axes_of, axis_by_units, other_dimensions
+from fvot.io.grids.coordinates import axes_of, axis_by_units, other_dimensions, straightened
 from fvot.io.grids.raster import Raster, as_real, with_packed_zeros
 from fvot.io.selection import Selection, extra
 
@@ -156,7 +156,8 @@ def _outline(xarray: Any, variable: Any, name: str) -> tuple[Any, dict[str, Any]
             if link in near and own.ndim == 1 and near[link].size == 2 * own.size:
                 beside[link] = copy(near[link], True)
     empty = np.broadcast_to(np.float32(0), variable.shape)
-    return xarray.DataArray(empty, coordinates, list(sizes), attrs=variable.__dict__), beside
+    array = xarray.DataArray(empty, coordinates, list(sizes), attrs=variable.__dict__)
+    return straightened(array, near), beside
 
 
 def _times(array: Any, selection: Selection, every: bool) -> list[dict[str, int]]:

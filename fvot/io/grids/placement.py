@@ -106,7 +106,7 @@ def placed(raster: Raster, frame: Frame, name: str, may_stretch: bool = False) -
         # They are in other units if they have little in common, and do not cover the frame.
         widths = frame.upper - frame.lower
         apart = (2 * common < np.maximum(widths, stop - start)).any() and not frame.system
-        if apart and ((common < 0.99 * widths).any() or _are_counts(raster.edges)):
+        if apart and ((common < 0.99 * widths).any() or raster.is_numbered):
             warnings.warn(
                 f"{places} It has the box's shape, and is taken cell for cell.", stacklevel=5
             )
@@ -149,11 +149,6 @@ def footprint(raster: Raster, system: str | None, near: float | None) -> tuple[A
     return lower + shift, upper + shift, (upper - lower) / raster.values.shape
 
 
-def _are_counts(edges: tuple[Array, ...]) -> bool:
-    """Whether the coordinates only number the cells, from 0 or 1."""
-    return all(abs(e[0]) == 0.5 and (np.diff(e) == 1).all() for e in edges)
-
-
 def _is_foreign(raster: Raster, system: str) -> bool:
     if raster.system is None:  # Degrees of no datum suit any.
         return not systems.in_degrees(system)
@@ -183,7 +178,11 @@ def _on_globe(raster: Raster, frame: Frame, name: str) -> Placement:
     edges = spherical.snapped(lon, frame.edges[0], 360), spherical.snapped(lat, frame.edges[1])
     plain = Raster(own.values, edges, degrees=True)
     found = placed(plain, Frame(frame.lower, frame.upper), name)
-    return found._replace(carry=lambda values: found.carry(values[: len(own.values)]))
+
+    def carry(values: Array) -> Array:
+        return found.carry(spherical.on_sphere(raster._replace(values=values), name).values)
+
+    return found._replace(carry=carry)
 
 
 def _round_the_globe(edges: tuple[Array, ...], west: float, east: float) -> Placement:

@@ -56,6 +56,8 @@ class Raster(NamedTuple):
         complaint: What to say of the NaN at an index, if the reader knows its place in the file.
         axes: With `edges`, the file's own coordinates.
         units: Of the values, if the file says.
+        lon_lat: If the file shows that `edges` are no degrees: the longitudes of the columns and
+            the latitudes of the rows, or else why there are none, to follow its name in a sentence.
     """
 
     values: Array
@@ -69,6 +71,13 @@ class Raster(NamedTuple):
     complaint: Callable[[tuple[int, ...]], str] | None = None
     axes: tuple[Axis, ...] | None = None
     units: str | None = None
+    lon_lat: tuple[Array, ...] | str | None = None
+
+    @property
+    def is_numbered(self) -> bool:
+        """Whether it has coordinates that only number its cells, from 0 or 1."""
+        counts = (abs(own[0]) == 0.5 and (np.diff(own) == 1).all() for own in self.edges or ())
+        return self.edges is not None and all(counts)
 
     @classmethod
     def from_rows(cls, rows: Array, **others: Any) -> Raster:

@@ -29,7 +29,8 @@ def on_sphere(raster: Raster, name: str, error: type[Error] = InputError) -> Ras
             f"{name} is in {systems.title(raster.system)}, and a globe takes longitudes and "
             "latitudes. Solve on its own flat grid, or turn it into degrees, as gdalwarp does."
         )
-    (lon, lat), slack = raster.edges, _INFERRED if raster.by_centres else _ROUNDED
+    raster = _in_degrees(raster, name, error)
+    (lon, lat), slack = raster.edges or (), _INFERRED if raster.by_centres else _ROUNDED
     rows = middles(lat)
     if abs(rows).max() > 90.001:
         raise error(
@@ -64,6 +65,23 @@ def snapped(edges: Array, others: Array, period: float | None = None) -> Array:
 def by_area(edges: tuple[Array, ...]) -> tuple[Array, ...]:
     """Meridians and parallels in coordinates whose plain areas are those on the unit sphere."""
     return np.radians(edges[0]), np.sin(np.radians(edges[1]))
+
+
+def _in_degrees(raster: Raster, name: str, error: type[Error]) -> Raster:
+    """Coordinates are taken for degrees, unless the file shows that they are something else."""
+    given = raster.lon_lat
+    if given is None and raster.is_numbered and not raster.degrees:
+        given = "has coordinates that only number its cells"
+    if given is None:
+        return raster
+    if isinstance(given, str) or tuple(map(len, given)) != raster.values.shape:
+        raise error(
+            f"{name} {given if isinstance(given, str) else 'has gaps between its cells'}, and a "
+            "globe takes a straight grid of longitudes and latitudes. Regrid it to one, with the "
+            "coordinates lon and lat, or solve on its own flat grid."
+        )
+    known = {"no_data": raster.no_data, "units": raster.units, "degrees": True}
+    return Raster.from_centres(raster.values, given, name, **known)
 
 
 def _closed(edges: Array, slack: float, name: str, error: type[Error]) -> Array:

@@ -39,8 +39,8 @@ _WORLD = np.array([-180.0, -90.0]), np.array([180.0, 90.0])
 def from_raster(raster: ArrayLike | str | os.PathLike[str], mask: MaskLike | None = None) -> Mesh:
     """The grid of a file or a `DataArray`, with no-data as walls.
 
-    It is a globe if the coordinates are degrees, and a box in their own units if not. Results on it
-    come back with those coordinates.
+    It is a globe if it has longitudes and latitudes, and a box in its own units if not. Results on
+    it come back with those coordinates.
 
     Args:
         raster: A `DataArray`, or a file's name as `read_density` takes it. If it has several times,
@@ -68,7 +68,7 @@ def from_raster(raster: ArrayLike | str | os.PathLike[str], mask: MaskLike | Non
     if gaps.all():
         raise MeshError("The raster has no data at all, so it is all wall. Choose another field.")
     grid = grid._replace(values=np.where(gaps, np.float32("nan"), np.float32(1)))
-    is_globe = grid.degrees and gaps.ndim == 2
+    is_globe = gaps.ndim == 2 and (grid.degrees or isinstance(grid.lon_lat, tuple))
     frame, (grid,) = _globe_frame([grid], None) if is_globe else _box_frame([grid], None, None)
     free = ~_no_data([grid], frame) if grid.no_data else None
     return _mesh(frame, [grid], free, mask)

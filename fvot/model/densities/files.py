@@ -184,7 +184,9 @@ def read_data(
     if isinstance(data, Samples):
         return _projected(data, mesh, str(path))
     if layout in ("grid", "array"):
-        return data._replace(edges=None, axes=None, affine=None, system=None, degrees=False)
+        return data._replace(
+            edges=None, axes=None, affine=None, system=None, degrees=False, lon_lat=None
+        )
     return data
 
 

@@ -128,6 +128,13 @@ def has_shape(mesh: Mesh, values: Array) -> bool:
 
 def _check_system(raster: Raster, mesh: Mesh, name: str) -> None:
     """Of a raster that lies on the mesh at its own coordinates."""
+    if raster.lon_lat and raster.is_numbered and mesh.axes and not mesh.length_unit:
+        warnings.warn(
+            f"the coordinates of {name} only number its cells, so the distance is in cells. For "
+            "true lengths, use fvot.mesh.globe or from_raster, with a straight grid of longitudes "
+            "and latitudes.",
+            stacklevel=1,
+        )
     if (system := system_of(raster)) is None:
         return
     lower, upper = mesh.geometry.extent()

@@ -1,0 +1,84 @@
+"""Grids as ocean and weather models save them: each is the clean one on a globe, or is refused."""
+
+import numpy as np
+import pytest
+import xarray
+from numpy.testing import assert_allclose
+
+import fvot
+from fvot.cli import main
+
+pytestmark = pytest.mark.serial
+
+LON, LAT = (171 + 2.0 * np.arange(12) + 180) % 360 - 180, 60 - 0.5 * np.arange(8.0) ** 1.5
+LONS, LATS = np.meshgrid(LON, LAT)
+VALUES = np.random.default_rng(0).uniform(1, 2, LONS.shape)
+EAST, NORTH = {"units": "degrees_east"}, {"units": "degrees_north"}
+YX, JI, COUNTS = ("y", "x"), ("j", "i"), {"x": np.arange(12), "y": np.arange(8)}
+STRAIGHT = {
+    "for each cell": (YX, {"nav_lon": (YX, LONS, EAST), "nav_lat": (YX, LATS, NORTH)}),
+    "beside numbers": (YX, COUNTS | {"lon": ("x", LON), "lat": ("y", LAT)}),
+    "beside falling numbers": (
+        YX,
+        {"x": -COUNTS["x"], "y": -COUNTS["y"], "lon": ("x", LON), "lat": ("y", LAT)},
+    ),
+    "for each cell, beside numbers": (YX, COUNTS | {"lon": (YX, LONS), "lat": (YX, LATS)}),
+    "on i and j": (
+        JI,
+        {"i": COUNTS["x"], "longitude": (JI, LONS.astype("f4")), "latitude": (JI, LATS)},
+    ),
+    "in radians": (
+        YX,
+        {
+            "lon": ("x", np.radians(LON), {"units": "radian"}),
+            "lat": ("y", np.radians(LAT), {"units": "radian"}),
+        },
+    ),
+    "with signs": (YX, {"x": ("x", LON, {"units": "°E"}), "y": ("y", LAT, {"units": "°N"})}),
+}
+OTHERS = {
+    "curved grid, with the coordinates lon, lat": COUNTS
+    | {"lon": (YX, LONS + LATS / 9), "lat": (YX, LATS)},
+    "in 'km'": {"x": ("x", 2 * COUNTS["x"], {"units": "km"}), "y": ("y", LAT, {"units": "km"})},
+    "of a projection": {
+        "x": ("x", 2 * COUNTS["x"], {"standard_name": "projection_x_coordinate"}),
+        "y": ("y", LAT, {"standard_name": "projection_y_coordinate"}),
+    },
+    "only number its cells": COUNTS,
+}
+
+
+@pytest.fixture(params=["array", "file"])
+def given(request, tmp_path):
+    def make(dims, coordinates):
+        array = xarray.DataArray(VALUES, coordinates, dims, "v")
+        array.to_netcdf(tmp_path / "a.nc")
+        return array if request.param == "array" else tmp_path / "a.nc"
+
+    return make
+
+
+@pytest.mark.parametrize("name", STRAIGHT)
+def test_longitudes_and_latitudes_wherever_they_are_kept(name, given):
+    raster, clean = given(*STRAIGHT[name]), fvot.mesh.globe(LON, LAT)
+    own = fvot.mesh.from_raster(raster)
+    assert own.kind == "globe" and own.volumes.sum() == pytest.approx(clean.volumes.sum())
+    for mesh in (clean, own):
+        path = fvot.solve(mesh, raster, raster, normalize=False, steps=2)
+        found = path.to_xarray([0]).density[0].sortby("lon")
+        assert_allclose(found.sel(lon=LON, lat=LAT, method="nearest"), VALUES, rtol=1e-6)
+
+
+@pytest.mark.parametrize("cause", OTHERS)
+def test_other_coordinates_are_not_taken_for_degrees(cause, given):
+    with pytest.raises(fvot.InputError, match=cause):
+        fvot.solve(fvot.mesh.globe(range(24), range(61)), given(YX, OTHERS[cause]), 1)
+
+
+def test_the_command_refuses_them_on_a_globe_and_warns_of_a_distance_in_cells(tmp_path, capfd):
+    name = str(tmp_path / "a.nc")
+    xarray.DataArray(VALUES, next(iter(OTHERS.values())), YX, "v").to_netcdf(name)
+    assert main(["solve", name, name, "--globe"]) == 2
+    assert "curved grid" in capfd.readouterr().err
+    assert main(["solve", name, name]) == 0
+    assert "the distance is in cells" in capfd.readouterr().err

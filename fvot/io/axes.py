@@ -13,6 +13,7 @@ _AXES = {name: axis for axis, names in _NAMES.items() for name in names.split()}
 # Words that often stand beside an axis's name, as in "pos_x", "UTM easting" or "lat_deg".
 _FILLERS = """coord coords coordinate coordinates pos position point points center centre centroid
     grid utm decimal projection deg degrees dd m km mm cm ft""".split()
+_LENGTHS = r"[kcm]?m|(kilo)?met(er|re)s?|ft|feet|(east|north)ings?|utm|projection"
 _HEIGHTS = "depth height elevation altitude alt level lev".split()
 
 
@@ -40,3 +41,9 @@ def is_height(name: str) -> bool:
 def is_degrees(name: str) -> bool:
     """Whether a name is that of a longitude or a latitude."""
     return axis_of(name) is not None and re.search("lon|lng|lat", plain_name(name)) is not None
+
+
+def is_length(name: str) -> bool:
+    """Whether a coordinate's name shows that it is a length, as "x [km]" and "easting" do."""
+    words = re.findall("[a-z]+", name.lower())
+    return any(re.fullmatch(_LENGTHS, word) for word in words)

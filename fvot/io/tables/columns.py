@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvot.errors import InputError
-from fvot.io.axes import axis_of, is_degrees, is_height, plain_name
+from fvot.io.axes import axis_of, is_degrees, is_height, is_length, plain_name
 from fvot.io.tables.delimited import Row, is_number, to_numbers
 from fvot.io.tables.labels import is_label_name, is_numbering, is_series
 from fvot.runtime.arrays import Array
@@ -70,6 +70,20 @@ def coordinate_columns(names: list[str]) -> dict[str, list[int]]:
         axis: [j for j in places if plain_name(names[j]) == axis] or places
         for axis, places in axes.items()
     }
+
+
+def for_a_globe(path: Path, header: Row) -> Row:
+    """A header in which lon and lat outrank x and y. Those then lose their names, as labels."""
+    flat = [name for name in header.fields if axis_of(name) in ("x", "y")]
+    if {axis_of(name) for name in flat if is_degrees(name)} == {"x", "y"}:
+        others = {name for name in flat if not is_degrees(name)}
+        return header._replace(fields=["" if name in others else name for name in header.fields])
+    if lengths := [*filter(is_length, flat)]:
+        raise InputError(
+            f"The coordinate {lengths[0]} of {path} is a length, and a globe takes longitudes and "
+            "latitudes. Add them as the columns lon and lat, or solve on a flat mesh."
+        )
+    return header
 
 
 def body(path: Path, header: Row, rows: list[Row]) -> tuple[list[str], list[Row]]:

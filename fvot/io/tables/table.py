@@ -10,11 +10,11 @@ import numpy as np
 
 from fvot import limits
 from fvot.errors import InputError
-from fvot.io.axes import axis_of, is_degrees
+from fvot.io.axes import axis_of, is_degrees, is_length
 from fvot.io.grids.raster import Raster
 from fvot.io.selection import Selection
 from fvot.io.tables import events, labels
-from fvot.io.tables.columns import Samples, finite, named_columns, names_coordinates
+from fvot.io.tables.columns import Samples, finite, for_a_globe, named_columns, names_coordinates
 from fvot.io.tables.delimited import Row, is_number, read_rows, to_numbers
 from fvot.io.tables.labels import Grid
 from fvot.runtime.arrays import Array
@@ -25,7 +25,7 @@ _LIST = 4  # A table this many times longer than it is wide looks like a list of
 
 
 def read_table(
-    path: Path, dimension: int | None, cells: int, layout: str | None
+    path: Path, dimension: int | None, cells: int, layout: str | None, on_globe: bool = False
 ) -> Raster | Samples:
     """A grid, or samples.
 
@@ -33,8 +33,9 @@ def read_table(
         path: The file.
         dimension, cells: The numbers of coordinates and of cells of the mesh; None and 0 if none.
         layout: What the user said of the file, if anything.
+        on_globe: Whether the mesh is one, so that it needs longitudes and latitudes.
     """
-    rows, header = _rows_and_header(path)
+    rows, header = _rows_and_header(path, on_globe)
     if header is not None and layout in (None, "points"):
         return named_columns(path, rows[header], rows[header + 1 :], dimension, layout is None)
     grid = labels.split(path, rows, "grid" if layout == "array" else layout)
@@ -55,9 +56,9 @@ def read_table(
     return _raster(path, grid, table, layout)
 
 
-def read_events(selection: Selection, dimension: int | None) -> Samples:
+def read_events(selection: Selection, dimension: int | None, on_globe: bool = False) -> Samples:
     """Places, and their weights as the values."""
-    rows, header = _rows_and_header(selection.path)
+    rows, header = _rows_and_header(selection.path, on_globe)
     if header is None and dimension == 1 and axis_of(rows[0].fields[0]) == "x":
         header = 0
     if header is not None:
@@ -66,10 +67,13 @@ def read_events(selection: Selection, dimension: int | None) -> Samples:
     return events.bare_events(selection.path, rows, dimension)
 
 
-def _rows_and_header(path: Path) -> tuple[list[Row], int | None]:
+def _rows_and_header(path: Path, on_globe: bool) -> tuple[list[Row], int | None]:
     rows = read_rows(limits.readable_file(path, limit=limits.MAX_TABLE_BYTES))
     headers = (k for k, row in enumerate(rows[:_HEADER_WITHIN]) if names_coordinates(row))
-    return rows, next(headers, None)
+    if (header := next(headers, None)) is not None and on_globe:
+        given, own = rows[header].fields, for_a_globe(path, rows[header])
+        rows = [own if row.fields == given else row for row in rows]  # Joined files repeat it.
+    return rows, header
 
 
 def _is_list(path: Path, grid: Grid, table: Array, dimension: int | None) -> bool:
@@ -107,7 +111,9 @@ def _raster(path: Path, grid: Grid, table: Array, layout: str | None) -> Raster:
             if layout != "array":
                 table, coordinates = table.T, coordinates[::-1]
         values = table.reshape([*map(len, coordinates)])
-        return Raster.from_centres(values, coordinates, str(path), degrees=is_degrees(name))
+        flat = f"has the coordinate {name}, which is a length" if is_length(name) else None
+        known = {"degrees": is_degrees(name), "lon_lat": flat}
+        return Raster.from_centres(values, coordinates, str(path), **known)
 
     def complaint(index: tuple[int, ...]) -> str:
         k, j = divmod(int(places[index]), table.shape[1])

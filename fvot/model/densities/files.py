@@ -158,8 +158,10 @@ def read_data(
     """What a file holds, if that is not a field on a mesh. The mesh only settles doubts."""
     path, suffix = limits.readable_file(selection.path), selection.path.suffix.lower()
     dimension, cells = (None, 0) if mesh is None else (mesh.centers.shape[1], len(mesh.volumes))
+    on_globe = mesh is not None and mesh.kind == "globe"
     if layout == "events" and suffix in table.SUFFIXES:
-        points, weights, _ = _projected(table.read_events(selection, dimension), mesh, str(path))
+        events = table.read_events(selection, dimension, on_globe)
+        points, weights, _ = _projected(events, mesh, str(path))
         matching = points if mesh is None else fields.matching_points(points, mesh, str(path))
         return Points(matching, weights)
     data: Raster | Samples
@@ -174,7 +176,7 @@ def read_data(
         elif gdal.is_esri(path):
             data = gdal.read_esri(path)
         else:
-            data = table.read_table(path, dimension, cells, layout)
+            data = table.read_table(path, dimension, cells, layout, on_globe)
     else:
         raise InputError(
             f"{path} is not a kind of file that fvot reads a density from. Use a picture (.png, "

@@ -128,7 +128,7 @@ def has_shape(mesh: Mesh, values: Array) -> bool:
 
 def _check_system(raster: Raster, mesh: Mesh, name: str) -> None:
     """Of a raster that lies on the mesh at its own coordinates."""
-    if raster.lon_lat and raster.is_numbered and mesh.axes and not mesh.length_unit:
+    if raster.no_data and raster.lon_lat and raster.is_numbered and _is_in_cells(mesh):
         warnings.warn(
             f"the coordinates of {name} only number its cells, so the distance is in cells. For "
             "true lengths, use fvot.mesh.globe or from_raster, with a straight grid of longitudes "
@@ -152,6 +152,11 @@ def _check_system(raster: Raster, mesh: Mesh, name: str) -> None:
             "use fvot.mesh.globe or from_raster, or a mesh in metres, with crs=.",
             stacklevel=1,
         )
+
+
+def _is_in_cells(mesh: Mesh) -> bool:
+    """Whether it has a raster's own coordinates, and those have no unit."""
+    return mesh.axes is not None and not any(axis.units for axis in mesh.axes)
 
 
 def _check_gaps(raster: Raster, place: Placement, mesh: Mesh, name: str) -> None:

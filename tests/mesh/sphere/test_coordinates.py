@@ -82,3 +82,30 @@ def test_the_command_refuses_them_on_a_globe_and_warns_of_a_distance_in_cells(tm
     assert "curved grid" in capfd.readouterr().err
     assert main(["solve", name, name]) == 0
     assert "the distance is in cells" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("layout", ["points", "events"])
+def test_a_table_is_placed_by_its_longitudes_and_latitudes(layout, tmp_path):
+    dims, coordinates = STRAIGHT["for each cell, beside numbers"]
+    xarray.DataArray(VALUES, coordinates, dims, "value").to_dataframe().to_csv(tmp_path / "a.csv")
+    mesh = fvot.mesh.globe(LON, LAT)
+    found = fvot.read_density(tmp_path / "a.csv", mesh, layout=layout)
+    if layout == "events":
+        assert found @ mesh.volumes == pytest.approx(VALUES.sum())
+    else:
+        assert_allclose(mesh.to_grid(found).T, VALUES)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x [km],y [km],value\n1,2,3\n4,5,6\n7,3,9",
+        "easting,northing,value\n1,2,3\n4,5,6\n7,3,9",
+        "x_m,y_m,value\n1,2,3\n4,5,6\n7,3,9",
+        "y (km),2.5,4.5,6.5\n1.5,3,1,2\n3.5,2,7,1\n5.5,4,4,5",
+    ],
+)
+def test_a_table_in_lengths_is_not_taken_for_degrees(text, tmp_path):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(fvot.InputError, match="is a length"):
+        fvot.read_density(tmp_path / "a.csv", fvot.mesh.globe(range(9), range(9)))

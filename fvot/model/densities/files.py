@@ -110,7 +110,7 @@ class DensityFile:
             values = rasters.checked(Raster(data.values), str(path))
             points = fields.matching_points(data.points, mesh, str(path))
             return rasters.told_of_loss(str(path), *resample.from_samples(points, values, mesh))
-        return rasters.on_mesh(data, mesh, str(path), self._is_plain)
+        return rasters.on_mesh(data, mesh, str(self._selection), self._is_plain)
 
     def as_field(self, mesh: Mesh, is_speed: bool) -> Array:
         """The same as a speed, a cap or a potential."""

@@ -15,13 +15,16 @@ from fvot.io.grids.raster import ROUNDING, Raster
 from fvot.mesh.core import Mesh
 from fvot.mesh.sphere.graticule import Graticule
 from fvot.model.densities import resample
-from fvot.runtime.arrays import Array
+from fvot.runtime.arrays import Array, format_point
 
 # Takes a density to one value a control volume, and gives the share of it that no cell took.
 Carrier = Callable[[Array], tuple[Array, float]]
 
 _NOTABLE_LOSS = 1e-4  # Sampling along a curved wall loses less than this share of the mass.
 _ROUNDED_LOSS = 1e-12
+# The share of the domain in gaps that is worth a warning. A cell counts only if it has no data at
+# all, since a coarse one that carries a strait is mostly land.
+_NOTABLE_GAP, _WHOLLY = 1e-3, 0.999
 _BATCH = 100_000  # Gaps that are located at a time, so that the first bad one ends the search.
 # For a mesh of no known system, the name and the system of the first raster that was laid on it.
 _first: WeakKeyDictionary[Mesh, tuple[str, str]] = WeakKeyDictionary()
@@ -40,7 +43,10 @@ def on_mesh(raster: Raster, mesh: Mesh, name: str, may_stretch: bool = False) ->
         if not raster.no_data and np.isnan(listed).any():
             raise _gap(raster, name, (int(np.isnan(raster.values).argmax()),))
         return np.nan_to_num(listed).astype(float)
-    return told_of_loss(name, *carrier(raster, mesh, name, may_stretch)(values))
+    carry = carrier(raster, mesh, name, may_stretch)
+    if raster.no_data and raster.edges and mesh.axes and (gaps := np.isnan(raster.values)).any():
+        _tell_of_gaps(name, carry(gaps.astype(np.float32))[0] > _WHOLLY, mesh)
+    return told_of_loss(name, *carry(values))
 
 
 def carrier(raster: Raster, mesh: Mesh, name: str, may_stretch: bool = False) -> Carrier:
@@ -124,6 +130,17 @@ def told_of_loss(name: str, values: Array, share: float) -> Array:
 def has_shape(mesh: Mesh, values: Array) -> bool:
     """Whether the mesh is a box or a globe with the shape of a grid."""
     return mesh.is_gridded and mesh.kept is not None and mesh.kept.shape == values.shape
+
+
+def _tell_of_gaps(name: str, gaps: Array, mesh: Mesh) -> None:
+    """On a globe or a raster's own grid, no-data that is no wall may be cloud, ice or night."""
+    if (share := np.average(gaps, weights=mesh.volumes)) > _NOTABLE_GAP:
+        warnings.warn(
+            f"{name} has no data on {100 * share:.2g}% of the domain, as at "
+            f"{format_point(mesh.centers[gaps.argmax()])}, and counts as empty there. If it was "
+            "not observed, fill it in, or make it wall with a mask. If it is empty, write 0.",
+            stacklevel=5,
+        )
 
 
 def _check_system(raster: Raster, mesh: Mesh, name: str) -> None:

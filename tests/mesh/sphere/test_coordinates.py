@@ -109,3 +109,16 @@ def test_a_table_in_lengths_is_not_taken_for_degrees(text, tmp_path):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(fvot.InputError, match="is a length"):
         fvot.read_density(tmp_path / "a.csv", fvot.mesh.globe(range(9), range(9)))
+
+
+def test_a_gap_in_open_water_is_named(recwarn):
+    """As the polar night leaves in a satellite's winter."""
+    lon, lat = np.arange(5, 360, 10), np.arange(-85, 90, 10)
+    grid = xarray.DataArray(np.ones((18, 36)), {"lat": lat, "lon": lon})
+    summer = grid.where((grid.lon > 90) | (abs(grid.lat) > 30))
+    mesh = fvot.mesh.from_raster(summer)
+    fvot.solve(mesh, summer, summer, steps=2)
+    assert not recwarn
+    share = 100 * (1 - np.sin(np.radians(60))) / 2 / (7 / 8)
+    with pytest.warns(UserWarning, match=f"rho1 has no data on {share:.2g}% of the domain"):
+        fvot.solve(mesh, summer, summer.where(summer.lat < 60), steps=2, tol=0.01)

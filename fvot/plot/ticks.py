@@ -28,7 +28,7 @@ def in_degrees(axes: Any) -> None:
     from matplotlib.ticker import MaxNLocator
 
     for axis, sides in ((axes.xaxis, "EW"), (axes.yaxis, "NS")):
-        axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 3, 6, 9, 10]))
+        axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 3, 6, 10]))
         axis.set_major_formatter(lambda degrees, _, sides=sides: _bearing(degrees, sides))
     axes.tick_params(labelsize=_SIZE)
 

@@ -56,15 +56,18 @@ class Selection(NamedTuple):
             )
         return self._replace(name=matches[0])
 
+    def place(self, count: int) -> int | None:
+        """That of the chosen time among so many, if it is one of them and was chosen by place."""
+        time = {"first": "#0", "last": "#-1"}.get(self.time or "", self.time or "")
+        is_place = re.fullmatch(r"#-?\d+", time) and -count <= int(time[1:]) < count
+        return int(time[1:]) % count if is_place else None
+
     def step(self, times: Sequence[str]) -> int:
         """The place of the chosen time among `times`, which are numbers or ISO dates."""
-        time = {"first": "#0", "last": "#-1"}.get(self.time or "", self.time)
-        if time is None:
+        if (place := self.place(len(times))) is not None:
+            return place
+        if (time := self.time) is None:
             places = list(range(len(times)))
-        elif re.fullmatch(r"#-?\d+", time):
-            places = (
-                [int(time[1:]) % len(times)] if -len(times) <= int(time[1:]) < len(times) else []
-            )
         else:
             places = [k for k, label in enumerate(times) if label == time]
             places = places or [k for k, label in enumerate(times) if _is_time(label, time)]

@@ -176,7 +176,8 @@ def _times(array: Any, selection: Selection, every: bool) -> list[dict[str, int]
     limits.check_count(times.size, MOST_TIMES, f"Times of {selection.path}")
     if every and selection.time is None:
         return [{times.name: k} for k in range(times.size)]
-    return [{times.name: selection.step(_labels(times))}]
+    place = selection.place(times.size)  # A series asks so for each time, and labels are slow.
+    return [{times.name: selection.step(_labels(times)) if place is None else place}]
 
 
 def _dates(times: Any) -> Any:

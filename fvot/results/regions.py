@@ -12,7 +12,9 @@ from fvot.errors import InputError
 from fvot.io import systems
 from fvot.io.grids.coordinates import other_dimensions
 from fvot.io.grids.labelled import from_labelled, is_labelled
+from fvot.io.grids.placement import system_of
 from fvot.io.grids.raster import Raster
+from fvot.io.grids.spherical import on_sphere
 from fvot.mesh.core import Mesh
 from fvot.mesh.lattice import Lattice
 from fvot.mesh.points.locating import central_elements
@@ -95,12 +97,16 @@ def _at_centres(raster: Raster, mesh: Mesh, name: str) -> Array:
     """A raster's own values and not their means, since they may be labels."""
     if raster.edges is None or len(raster.edges) != mesh.centers.shape[1]:
         raise InputError(f"{name} has other axes than the mesh. Give one value for each cell.")
-    points = _off_borders(mesh)
-    if raster.system and mesh.system and mesh.dimension == 2:
-        points = systems.transformed(points, mesh.system, raster.system)
+    points, own = _off_borders(mesh), mesh.system
+    if mesh.kind == "globe":
+        raster, own = raster if raster.system else on_sphere(raster, name), own or systems.DEGREES
+    target = raster.system if mesh.in_degrees else system_of(raster)  # Plain degrees suit any.
+    if own and target and mesh.dimension == 2:
+        points = systems.transformed(points, own, target)
+    edges = raster.edges or ()
     if raster.degrees:
-        points[:, 0] = raster.edges[0][0] + (points[:, 0] - raster.edges[0][0]) % 360
-    index = tuple(map(np.searchsorted, raster.edges, points.T))
+        points[:, 0] = edges[0][0] + (points[:, 0] - edges[0][0]) % 360
+    index = tuple(map(np.searchsorted, edges, points.T))
     return np.pad(raster.values, 1, constant_values=np.nan)[index]
 
 

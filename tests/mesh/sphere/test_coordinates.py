@@ -122,3 +122,18 @@ def test_a_gap_in_open_water_is_named(recwarn):
     share = 100 * (1 - np.sin(np.radians(60))) / 2 / (7 / 8)
     with pytest.warns(UserWarning, match=f"rho1 has no data on {share:.2g}% of the domain"):
         fvot.solve(mesh, summer, summer.where(summer.lat < 60), steps=2, tol=0.01)
+
+
+def test_a_plans_regions_and_values_lie_at_their_longitudes_and_latitudes():
+    mesh = fvot.mesh.globe(LON, LAT)
+    at_rest, (dims, coordinates) = fvot.plan(mesh, 1, 1), STRAIGHT["beside falling numbers"]
+    assert_allclose(at_rest.push(xarray.DataArray(VALUES, coordinates, dims)), VALUES.T.ravel())
+    with pytest.raises(fvot.InputError, match="in 'km'"):
+        at_rest.between([xarray.DataArray(VALUES > 1.5, OTHERS["in 'km'"], YX)])
+
+
+def test_values_in_degrees_are_projected_for_a_plan_in_metres():
+    """The 60th parallel crosses the middle meridian of zone 32 at 6,651,411 m."""
+    mesh = fvot.mesh.box((499e3, 6649e3), (501e3, 6653e3), (2, 4), crs="EPSG:32632")
+    north = xarray.DataArray([[0, 0], [1, 1]], {"lat": [59.5, 60.5], "lon": [8.5, 9.5]})
+    assert_allclose(fvot.plan(mesh, 1, 1).push(north), mesh.centers[:, 1] > 6651411)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import datetime
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from fvot.errors import InputError
 from fvot.io.selection import extra
 from fvot.runtime.arrays import Array, as_floats
+
+# A number; or, where a result has dates, one of those.
+TimeLike: TypeAlias = float | str | datetime.date | np.datetime64
 
 _DAY = np.timedelta64(1, "D")
 _USUAL = "proleptic_gregorian"

@@ -19,7 +19,6 @@ from fvot.runtime.backend import MPI
 
 if TYPE_CHECKING:
     import h5py
-    import pyvista
 
 _VERSION = 3  # The first format that has it.
 
@@ -85,14 +84,11 @@ class Evolution(TimeSeries):
         t = time_within(t, self.span)
         return between(self.densities, np.interp(t, self.times, np.arange(len(self.times))))
 
-    def to_pyvista(self, t: float) -> pyvista.UnstructuredGrid:
-        """The mesh, with the density at time t as cell data."""
-        grid = self.mesh.to_pyvista()
-        grid.cell_data["density"] = self.density(t)
-        return grid
-
     def _series(self) -> DensitySeries:
         return DensitySeries(self.mesh, self.densities, self.span, self.density)
+
+    def _at(self, t: Any) -> dict[str, Array]:
+        return {"density": self.density(t)}
 
     def _record(self) -> Record:
         def write_rest(own: h5py.Group) -> None:
@@ -103,7 +99,7 @@ class Evolution(TimeSeries):
             self.mesh,
             self.times,
             self.densities,
-            lambda t: {"density": self.density(t)},
+            self._at,
             write_rest,
             _VERSION,
             figures={},

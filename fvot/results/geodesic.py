@@ -25,7 +25,6 @@ from fvot.runtime.parallel import collective
 
 if TYPE_CHECKING:
     import h5py
-    import pyvista
 
 _EXTRAS = ("speed", "growth")  # The optional parts of `SpaceTimeFields`.
 
@@ -121,13 +120,6 @@ class Geodesic(TimeSeries):
         """
         return self._fields.transport(points, t)
 
-    def to_pyvista(self, t: float) -> pyvista.UnstructuredGrid:
-        """The mesh, with the density, potential and velocity at time t as cell data."""
-        grid = self.mesh.to_pyvista()
-        grid.cell_data.update(vtkhdf.cell_data(self.mesh, self._at(t)))
-        grid.set_active_scalars("density")
-        return grid
-
     def to_dolfinx(self, t: float, field: str = "density") -> Any:
         """A `dolfinx.fem.Function` on the mesh given to `from_dolfinx`, with its ghost values.
 
@@ -140,7 +132,7 @@ class Geodesic(TimeSeries):
     def _series(self) -> DensitySeries:
         return DensitySeries(self.mesh, self._fields.densities, (0, 1), self.density, self.velocity)
 
-    def _at(self, t: float) -> dict[str, Array]:
+    def _at(self, t: Any) -> dict[str, Array]:
         names = "density", "potential", "velocity", *["source"] * (self._fields.growth is not None)
         return {name: getattr(self, name)(t) for name in names}
 

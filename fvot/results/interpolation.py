@@ -21,7 +21,6 @@ from fvot.runtime.backend import MPI
 
 if TYPE_CHECKING:
     import h5py
-    import pyvista
 
 _VERSION = 6  # The first format that has it.
 
@@ -102,13 +101,6 @@ class Interpolation(TimeSeries):
         leg, share, length = self._leg(t)
         return leg.source(share) / length
 
-    def to_pyvista(self, t: Any) -> pyvista.UnstructuredGrid:
-        """The mesh, with the density and the velocity at time t as cell data."""
-        grid = self.mesh.to_pyvista()
-        grid.cell_data.update(vtkhdf.cell_data(self.mesh, self._at(t)))
-        grid.set_active_scalars("density")
-        return grid
-
     def _leg(self, t: Any) -> tuple[SpaceTimeFields, float, float]:
         """The leg that holds a time, as a path from 0 to 1; the time on that; and its length."""
         t = time_within(t, self.span, self._summary.clock)
@@ -126,7 +118,7 @@ class Interpolation(TimeSeries):
             self.mesh, densities, self.span, self.density, self.velocity, clock=clock
         )
 
-    def _at(self, t: float) -> dict[str, Array]:
+    def _at(self, t: Any) -> dict[str, Array]:
         names = "density", "velocity", *["source"] * (self._fields.growth is not None)
         return {name: getattr(self, name)(t) for name in names}
 

@@ -27,7 +27,6 @@ from fvot.runtime.backend import MPI
 
 if TYPE_CHECKING:
     import h5py
-    import pyvista
 
 _SIDES, _ARRAYS = Coupling._fields[:2], Coupling._fields[2:]
 _VERSION = 4  # The first format that has it.
@@ -134,12 +133,6 @@ class Plan(TimeSeries):
         """(n,) the density at a time in [0, 1]; of mass 1 unless `normalize` was false."""
         return self._mass * self._traffic.masses(checked_time(t)) / self.mesh.volumes
 
-    def to_pyvista(self, t: float) -> pyvista.UnstructuredGrid:
-        """The mesh, with the density at time t as cell data."""
-        grid = self.mesh.to_pyvista()
-        grid.cell_data["density"] = self.density(t)
-        return grid
-
     def gradient(self) -> tuple[Array, Array]:
         """The derivatives of distance^power / power by each value of `rho0` and of `rho1`.
 
@@ -175,12 +168,15 @@ class Plan(TimeSeries):
         sides = coupling.sources, coupling.targets
         return np.array([side.cell_masses() for side in sides]) + coupling.staying
 
+    def _at(self, t: Any) -> dict[str, Array]:
+        return {"density": self.density(t)}
+
     def _record(self) -> Record:
         return Record(
             self.mesh,
             np.arange(2.0),
             self._series().densities,
-            lambda t: {"density": self.density(t)},
+            self._at,
             self._write_rest,
             _VERSION,
             figures={"distance": self.distance, "error": self.error},

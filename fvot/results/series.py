@@ -1,4 +1,4 @@
-"""What every result in time can do: draw itself."""
+"""What every result in time can do: draw itself, and give itself to PyVista."""
 
 from __future__ import annotations
 
@@ -6,23 +6,29 @@ import os
 from abc import abstractmethod
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fvot.errors import InputError
-from fvot.io.dates import Clock
+from fvot.io.dates import Clock, TimeLike
+from fvot.mesh.core import Mesh
 from fvot.plot import figures, previews
 from fvot.plot.series import DensitySeries
 from fvot.plot.style import Style
+from fvot.results.files import vtkhdf
 from fvot.results.files.saving import Result
 from fvot.runtime.arrays import Array
 from fvot.runtime.parallel import on_root
+
+if TYPE_CHECKING:
+    import pyvista
 
 
 class TimeSeries(Result):
     """A base class for results in time. Drawing is collective."""
 
+    mesh: Mesh
     options: dict[str, Any]
 
     def _repr_png_(self) -> bytes | None:
@@ -96,6 +102,13 @@ class TimeSeries(Result):
         style = Style(cmap, limits, scale, view, velocity, routes)
         on_root(self._comm, lambda: figures.animation(self._described(), path, frames, style))
 
+    def to_pyvista(self, t: TimeLike) -> pyvista.UnstructuredGrid:
+        """The mesh, with the density at time t as cell data, and any potential and velocity."""
+        grid = self.mesh.to_pyvista()
+        grid.cell_data.update(vtkhdf.cell_data(self.mesh, self._at(t)))
+        grid.set_active_scalars("density")
+        return grid
+
     def _described(self) -> DensitySeries:
         units = None if self.options["normalize"] else self._units
         return self._series()._replace(caption=repr(self).strip("<>"), units=units)
@@ -103,6 +116,10 @@ class TimeSeries(Result):
     @abstractmethod
     def _series(self) -> DensitySeries:
         """What is drawn."""
+
+    @abstractmethod
+    def _at(self, t: Any) -> dict[str, Array]:
+        """As `Record.fields`."""
 
 
 def checked_time(t: Any) -> float:

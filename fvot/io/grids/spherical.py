@@ -80,8 +80,8 @@ def _in_degrees(raster: Raster, name: str, error: type[Error]) -> Raster:
             "globe takes a straight grid of longitudes and latitudes. Regrid it to one, with the "
             "coordinates lon and lat, or solve on its own flat grid."
         )
-    known = {"no_data": raster.no_data, "units": raster.units, "degrees": True}
-    return Raster.from_centres(raster.values, given, name, **known)
+    found = Raster.from_centres(raster.values, given, name, degrees=True)
+    return found._replace(no_data=raster.no_data, units=raster.units)
 
 
 def _closed(edges: Array, slack: float, name: str, error: type[Error]) -> Array:

@@ -112,8 +112,8 @@ def _raster(path: Path, grid: Grid, table: Array, layout: str | None) -> Raster:
                 table, coordinates = table.T, coordinates[::-1]
         values = table.reshape([*map(len, coordinates)])
         flat = f"has the coordinate {name}, which is a length" if is_length(name) else None
-        known = {"degrees": is_degrees(name), "lon_lat": flat}
-        return Raster.from_centres(values, coordinates, str(path), **known)
+        found = Raster.from_centres(values, coordinates, str(path), degrees=is_degrees(name))
+        return found._replace(lon_lat=flat)
 
     def complaint(index: tuple[int, ...]) -> str:
         k, j = divmod(int(places[index]), table.shape[1])

@@ -102,7 +102,21 @@ class Errors(NamedTuple):
 
 
 def errors(geodesic: Geodesic, case: Case) -> Errors:
-    """The errors of a geodesic of mass 1, against a case's exact solution."""
+    """The errors of a geodesic of mass 1, against a case's exact solution.
+
+    Args:
+        geodesic: From `fvot.solve`, on the unit square.
+        case: `translation` or `compression`.
+
+    Returns:
+        The paper's four measures.
+
+    >>> import fvot
+    >>> case = fvot.gallery.compression
+    >>> path = fvot.solve(fvot.mesh.unit_square(3), case.rho0, case.rho1, steps=8)
+    >>> fvot.gallery.errors(path, case).distance < 0.01
+    True
+    """
     if case.distance is None or case.density is None or case.potential is None:
         raise InputError("This case has no exact solution. Use translation or compression.")
     fields, mesh = contents(geodesic)[0], geodesic.mesh
@@ -129,6 +143,19 @@ def errors(geodesic: Geodesic, case: Case) -> Errors:
 
 
 def oscillation(geodesic: Geodesic, t: float = 0.5) -> float:
-    """The total variation of the density at time t, which cell-to-cell wiggles inflate."""
+    """The total variation of the density at a time, which cell-to-cell wiggles inflate.
+
+    Args:
+        geodesic: From `fvot.solve`.
+        t: A time in [0, 1].
+
+    Returns:
+        The sum over all faces of their areas times the jumps across them.
+
+    >>> import fvot
+    >>> stripes = [0.5, 1.5, 0.5, 1.5]
+    >>> fvot.gallery.oscillation(fvot.solve(fvot.mesh.box(0, 1, 4), stripes, stripes))
+    3.0
+    """
     mesh = geodesic.mesh
     return float(mesh.areas @ abs(np.diff(geodesic.density(t)[mesh.faces], axis=1)[:, 0]))

@@ -11,9 +11,12 @@ import pytest
 import fvot
 from fvot.model import keywords
 
-PUBLIC = [getattr(m, name) for m in (fvot, fvot.mesh, fvot.autodiff) for name in m.__all__]
+MODULES = fvot, fvot.mesh, fvot.autodiff, fvot.gallery
+PUBLIC = [getattr(m, name) for m in MODULES for name in m.__all__]
 FUNCTIONS = [item for item in PUBLIC if inspect.isfunction(item)]
-WITH_EXAMPLES = [*FUNCTIONS, fvot.Energy, fvot.Interaction, fvot.Points, fvot.TransportProblem]
+RECORDS = Exception, fvot.Step, fvot.gallery.Case, fvot.gallery.Errors
+CLASSES = [item for item in PUBLIC if inspect.isclass(item) and not issubclass(item, RECORDS)]
+WITH_EXAMPLES = [*FUNCTIONS, *CLASSES]
 LINE = fvot.mesh.box(0, 1, 4)
 CALLS = {
     "solve": lambda **own: fvot.solve(LINE, 1, 1, **own),
@@ -39,6 +42,14 @@ def test_a_docstring_has_every_argument_and_the_result(function):
     # Only another library's own objects are left untyped.
     untyped = [name for name, hint in hints.items() if hint is typing.Any and name != "return"]
     assert not untyped or function in (fvot.mesh.from_dolfinx, fvot.mesh.from_gmsh)
+
+
+@pytest.mark.parametrize("kind", CLASSES, ids=lambda kind: kind.__name__)
+def test_the_arguments_of_methods_have_types(kind):
+    for name, method in inspect.getmembers(kind, inspect.isfunction):
+        _, *arguments = inspect.signature(method).parameters.values()
+        vague = [own.name for own in arguments if own.annotation in ("Any", own.empty)]
+        assert name.startswith("_") or not vague, name
 
 
 @pytest.mark.serial

@@ -41,6 +41,11 @@ class Mesh(ControlVolumes):
         system: The `crs` as WKT.
         axes: For a globe, or a box from a raster, the user's own coordinates.
         part: For a `largest_piece`, the mesh that it was cut from, and which of its cells it has.
+
+    >>> import fvot
+    >>> mesh = fvot.mesh.box((0, 0), (4, 1), (4, 1), mask=[[1], [1], [0], [1]])
+    >>> print(mesh.pieces(), mesh.largest_piece().refined().volumes.sum())
+    [0 0 1] 2.0
     """
 
     kind: str
@@ -125,14 +130,16 @@ class Mesh(ControlVolumes):
         return largest_piece_of(self)
 
     def path_lengths(self, point: ArrayLike, speed: FieldLike | None = None) -> Array:
-        """(n,) the length of the shortest way from a point to each cell's centre.
+        """The length of the shortest way from a point to each cell's centre.
 
-        Ways go round walls, across seams, and along a surface. In another piece the length is
-        infinite.
+        Ways go round walls, across seams, and along a surface.
 
         Args:
             point: Its coordinates, inside the domain.
             speed: Terrain, as in `fvot.plan`. The lengths are then times.
+
+        Returns:
+            (n,) the lengths, which are infinite in another piece.
         """
         return lengths_from(self, point, speed)
 

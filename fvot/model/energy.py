@@ -74,14 +74,28 @@ class _Weighted(Energy):
 
 
 class Congestion(_Weighted):
-    """f = weight · ρ²/2, which makes crowding dear."""
+    """f = weight · ρ²/2, which makes crowding dear.
+
+    >>> import numpy as np, fvot
+    >>> line, crowd = fvot.mesh.box(0, 1, 100), lambda x: np.exp(-50 * (x[0] - 0.5) ** 2)
+    >>> path = fvot.solve(line, crowd, crowd, energy=fvot.Congestion(0.01))
+    >>> print(path.density(0.5).max() < path.density(0).max())
+    True
+    """
 
     def evaluate(self, density: Array, x: Array) -> tuple[Any, Any, Any]:
         return self.weight * density**2 / 2, self.weight * density, self.weight
 
 
 class Entropy(_Weighted):
-    """f = weight · ρ log ρ, which spreads the mass on its way."""
+    """f = weight · ρ log ρ, which spreads the mass on its way.
+
+    >>> import numpy as np, fvot
+    >>> line, times = fvot.mesh.box(0, np.pi, 50), np.linspace(0, 1, 41)
+    >>> heat = fvot.gradient_flow(line, lambda x: 2 + np.cos(x[0]), fvot.Entropy(1), times)
+    >>> print((np.ptp(heat.density(1)) / np.ptp(heat.density(0))).round(2))  # 1/e
+    0.37
+    """
 
     def evaluate(self, density: Array, x: Array) -> tuple[Any, Any, Any]:
         positive = np.maximum(density, 1e-200)
@@ -93,6 +107,12 @@ class Power(_Weighted):
     """f = weight · ρ^exponent / (exponent − 1), whose flow is the porous-medium equation.
 
     That is ∂ρ/∂t = weight · Δ(ρ^exponent). An exponent below 1 gives fast diffusion.
+
+    >>> import numpy as np, fvot
+    >>> line, times = fvot.mesh.box(0, 1, 50), np.linspace(0, 1, 41)
+    >>> gas = fvot.gradient_flow(line, lambda x: 0.5 + x[0], fvot.Power(1, 2), times)
+    >>> print(gas.density(1).max().round(3))  # It has levelled out.
+    1.0
     """
 
     exponent: float
@@ -116,7 +136,14 @@ class Power(_Weighted):
 
 
 class Potential(Energy):
-    """f = V(x) ρ, which makes some places dear. `values` is given as a density is."""
+    """f = V(x) ρ, which makes some places dear. `values` is given as a density is.
+
+    >>> import numpy as np, fvot
+    >>> line, heap = fvot.mesh.box(0, 1, 100), lambda x: np.exp(-100 * (x[0] - 0.3) ** 2)
+    >>> slope = fvot.Potential(lambda x: -0.4 * x[0])
+    >>> round(fvot.solve(line, heap, None, terminal=slope).distance, 1)
+    0.4
+    """
 
     def __init__(self, values: FieldLike) -> None:
         is_file = isinstance(values, str | os.PathLike | DensityFile)

@@ -51,7 +51,7 @@ class _Layout(NamedTuple):
 def panels(
     series: DensitySeries,
     path: str | os.PathLike[str] | None,
-    times: int | Sequence[float],
+    times: Any,
     style: Style,
     titles: Sequence[str] | None = None,
     size: int = 420,
@@ -126,9 +126,7 @@ def _check_suffix(path: str | os.PathLike[str], suffixes: Sequence[str]) -> None
         )
 
 
-def _moments(
-    series: DensitySeries, times: int | Sequence[float], name: str, most: int
-) -> list[float]:
+def _moments(series: DensitySeries, times: Any, name: str, most: int) -> list[float]:
     if isinstance(times, int | np.integer):
         check_count(whole_number(times, name, 1), most, f"The number of {name}")
         return np.linspace(*series.span, times).tolist() if times > 1 else [sum(series.span) / 2]

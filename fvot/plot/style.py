@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from fvot.mesh.sphere.graticule import directions
 from fvot.plot.series import DensitySeries
 from fvot.runtime.arrays import Array, as_floats, norms
 
-SCALES = ("common", "panel", "log")
+Scale: TypeAlias = Literal["common", "panel", "log"]
+SCALES = get_args(Scale)
 MAX_VIEWS = 6
 EMPTY = (0.88, 0.88, 0.86)  # The colour of a surface with no mass on it.
 

@@ -9,10 +9,11 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fvot.plot import figures, previews
 from fvot.plot.series import DensitySeries
-from fvot.plot.style import Style
+from fvot.plot.style import Scale, Style
 from fvot.results.files import vtkhdf
 from fvot.results.files.record import Record
 from fvot.results.files.saving import Result
@@ -24,6 +25,7 @@ from fvot.runtime.parallel import on_root
 if TYPE_CHECKING:
     import h5py
     import pyvista
+    from matplotlib.axes import Axes
 
 _VERSION = 3  # The first format that has it.
 _MOST_SHOWN = 15  # Of the given densities. More would leave no room for the barycentre.
@@ -54,6 +56,13 @@ class Barycenter(Result):
         paths: For each given density, the `Geodesic` from it to the barycentre.
         options: `steps`, `reconstruction` and the others that the result was computed with.
         newton_steps, krylov_steps: The work of the joint solve.
+
+    >>> import numpy as np, fvot
+    >>> line = fvot.mesh.box(0, 1, 101)
+    >>> ends = [np.exp(-100 * (line.centers[:, 0] - c) ** 2) for c in (0.3, 0.7)]
+    >>> mean = fvot.barycenter(line, ends, weights=[3, 1])
+    >>> [round(path.distance, 1) for path in mean.paths]
+    [0.1, 0.3]
     """
 
     def __init__(
@@ -84,15 +93,15 @@ class Barycenter(Result):
         *,
         cmap: str = "viridis",
         limits: tuple[float, float] | None = None,
-        scale: str = "common",
-        view: Any = None,
-        ax: Any = None,
+        scale: Scale = "common",
+        view: ArrayLike | None = None,
+        ax: Axes | Sequence[Axes] | Array | None = None,
     ) -> Array:
         """Draw the given densities and the barycentre, as `Geodesic.plot` draws its times.
 
         One axis as `ax` gets the barycentre alone.
         """
-        alone = ax is not None and np.size(ax) == 1
+        alone = ax is not None and np.size(np.array(ax, object)) == 1
         (series, titles), style = self._panels(alone), Style(cmap, limits, scale, view, ax=ax)
         return on_root(self._comm, lambda: figures.panels(series, path, len(titles), style, titles))
 

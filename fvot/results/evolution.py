@@ -51,6 +51,12 @@ class Evolution(TimeSeries):
         mass: That of `rho0` as given.
         options: `order`, `reconstruction` and the others that the result was computed with.
         newton_steps, krylov_steps: The work done, in all steps together.
+
+    >>> import numpy as np, fvot
+    >>> line, times = fvot.mesh.box(0, 1, 20), np.linspace(0, 0.1, 11)
+    >>> heat = fvot.gradient_flow(line, lambda x: 0.5 + x[0], fvot.Entropy(1), times)
+    >>> print(heat.densities.shape, (np.diff(heat.energies) < 0).all())
+    (11, 20) True
     """
 
     def __init__(

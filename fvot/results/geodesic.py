@@ -5,9 +5,10 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fvot.errors import ResolutionWarning
 from fvot.mesh.core import Mesh
@@ -49,6 +50,13 @@ class Geodesic(TimeSeries):
         options: `steps`, `reconstruction` and the others that the result was computed with.
         history: A `Step` for each Newton step.
         newton_steps, krylov_steps: The work done.
+
+    >>> import numpy as np, fvot
+    >>> line = fvot.mesh.box(0, 1, 101)
+    >>> x = line.centers[:, 0]
+    >>> path = fvot.solve(line, *(np.exp(-100 * (x - c) ** 2) for c in (0.35, 0.65)))
+    >>> print(x[path.density(0.5).argmax()].round(1), path.transport([[0.3]]).round(1))
+    0.5 [[0.6]]
     """
 
     def __init__(
@@ -112,15 +120,24 @@ class Geodesic(TimeSeries):
         """
         return self._gradient[0].copy(), self._gradient[1].copy()
 
-    def transport(self, points: Any, t: float = 1.0) -> Array:
-        """Where the flow carries points, (n, d), by time t.
+    def transport(self, points: ArrayLike, t: float = 1.0) -> Array:
+        """Where the flow carries points.
 
         They follow the fluxes through the cells' faces, and so carry the path's own density. There
         is a `ResolutionWarning` if some end where the last density has no mass.
+
+        Args:
+            points: (n, d) where they are at time 0.
+            t: A time in [0, 1].
+
+        Returns:
+            (n, d) where they are then.
         """
         return self._fields.transport(points, t)
 
-    def to_dolfinx(self, t: float, field: str = "density") -> Any:
+    def to_dolfinx(
+        self, t: float, field: Literal["density", "potential", "velocity"] = "density"
+    ) -> Any:
         """A `dolfinx.fem.Function` on the mesh given to `from_dolfinx`, with its ghost values.
 
         Args:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fvot.io.dates import Clock
+from fvot.io.dates import Clock, TimeLike
 from fvot.mesh.core import Mesh
 from fvot.plot.series import DensitySeries
 from fvot.results.fields import SpaceTimeFields
@@ -52,6 +52,14 @@ class Interpolation(TimeSeries):
         misfit: Σ ∫ (ρ − given)²/(2σ²), which is 0 with no noise.
         options: `steps`, `reconstruction` and the others that the result was computed with.
         newton_steps, krylov_steps: The work done.
+
+    >>> import numpy as np, fvot
+    >>> line = fvot.mesh.box(0, 1, 101)
+    >>> x = line.centers[:, 0]
+    >>> seen = [np.exp(-100 * (x - c) ** 2) for c in (0.3, 0.7)]
+    >>> path = fvot.interpolate(line, seen, times=["2020-03-01", "2020-03-05"])
+    >>> print(path.span, x[path.density("2020-03-02").argmax()].round(1))
+    (0.0, 4.0) 0.4
     """
 
     def __init__(
@@ -83,12 +91,12 @@ class Interpolation(TimeSeries):
         """The first time and the last."""
         return float(self.times[0]), float(self.times[-1])
 
-    def density(self, t: Any) -> Array:
+    def density(self, t: TimeLike) -> Array:
         """(n,) the density at any time within the `span`; of mass 1 if it was normalised."""
         leg, share, _ = self._leg(t)
         return leg.density(share)
 
-    def velocity(self, t: Any) -> Array:
+    def velocity(self, t: TimeLike) -> Array:
         """(n, d) in lengths for each unit of time. At a snapshot it is that of the next leg.
 
         On a globe it is (east, north). It means nothing where there is no mass.
@@ -96,7 +104,7 @@ class Interpolation(TimeSeries):
         leg, share, length = self._leg(t)
         return leg.velocity(share) / length
 
-    def source(self, t: Any) -> Array:
+    def source(self, t: TimeLike) -> Array:
         """(n,) the mass that grows, or if negative fades, in unit time. It needs `growth`."""
         leg, share, length = self._leg(t)
         return leg.source(share) / length

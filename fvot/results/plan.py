@@ -7,6 +7,7 @@ from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from fvot.mesh.core import Mesh
@@ -20,7 +21,7 @@ from fvot.pairs.journeys.traffic import Traffic
 from fvot.plot.series import DensitySeries
 from fvot.results.files import vtkhdf
 from fvot.results.files.record import Record
-from fvot.results.regions import carried, memberships
+from fvot.results.regions import CellValues, Regions, carried, memberships
 from fvot.results.series import TimeSeries, checked_time
 from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
@@ -57,6 +58,12 @@ class Plan(TimeSeries):
             bound, but is seldom under the error.
         masses: The two masses as given.
         options: The `accuracy`, `power` and `normalize` that it was computed with.
+
+    >>> import fvot
+    >>> west, east = (lambda x: x[0] < 0.5), (lambda x: x[0] > 0.5)
+    >>> found = fvot.plan(fvot.mesh.box(0, 1, 20), west, 1)
+    >>> print(found.between([west], [west, east]).round(1), found.transport([[0.4]]).round(1))
+    [[0.5 0.5]] [[0.8]]
     """
 
     def __init__(
@@ -88,19 +95,22 @@ class Plan(TimeSeries):
         matrix.eliminate_zeros()
         return matrix
 
-    def between(self, regions: Any, others: Any = None) -> Array:
-        """(k, l) the mass that goes from each of the `regions` to each of the `others`.
+    def between(self, regions: Regions, others: Regions | None = None) -> Array:
+        """The mass that goes from each of the `regions` to each of the `others`.
 
         Args:
             regions: A list. Each is a mask of the cells, a function of x that gives one, or a
                 Shapely geometry, which holds the cells whose centres it holds.
             others: The same for where the mass arrives; by default the `regions` again.
+
+        Returns:
+            (k, l) with a row for each of the `regions`, and a column for each of the `others`.
         """
         first = memberships(regions, self.mesh, "regions")
         last = first if others is None else memberships(others, self.mesh, "others")
         return (first @ self.matrix @ last.T).toarray()
 
-    def push(self, values: Any, labels: bool = False) -> Array:
+    def push(self, values: CellValues, labels: bool = False) -> Array:
         """Carry values from the first density to the last.
 
         Args:
@@ -113,15 +123,22 @@ class Plan(TimeSeries):
         """
         return carried(sparse.csr_array(self.matrix.T), values, self.mesh, labels)
 
-    def pull(self, values: Any, labels: bool = False) -> Array:
+    def pull(self, values: CellValues, labels: bool = False) -> Array:
         """As `push`, from the last density back to the first."""
         return carried(self.matrix, values, self.mesh, labels)
 
-    def transport(self, points: Any, t: float = 1.0) -> Array:
-        """Where points, (n, d), are at a time in [0, 1], on their shortest ways.
+    def transport(self, points: ArrayLike, t: float = 1.0) -> Array:
+        """Carry points along their shortest ways.
 
         Where the mass splits, a point goes with the larger part. A point where there is no mass
         goes with the nearest that has some.
+
+        Args:
+            points: (n, d) where they are at time 0.
+            t: A time in [0, 1].
+
+        Returns:
+            (n, d) where they are then.
         """
         points, elements, shape = checked_points(self.mesh, points)
         spots = Spots(into_space(self.mesh, points), elements)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from fvot.errors import InputError
@@ -19,7 +20,11 @@ from fvot.mesh.core import Mesh
 from fvot.mesh.lattice import Lattice
 from fvot.mesh.points.locating import central_elements
 from fvot.mesh.regions import cover
-from fvot.runtime.arrays import Array, as_floats
+from fvot.runtime.arrays import Array, Geometry, as_floats
+
+CellValues: TypeAlias = ArrayLike | Callable[[Array], ArrayLike]
+Region: TypeAlias = CellValues | Geometry
+Regions: TypeAlias = Region | Iterable[Region] | Mapping[str, Region]
 
 
 def memberships(given: Any, mesh: Mesh, name: str) -> sparse.csr_array:

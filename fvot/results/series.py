@@ -9,13 +9,14 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fvot.errors import InputError
 from fvot.io.dates import Clock, TimeLike
 from fvot.mesh.core import Mesh
 from fvot.plot import figures, previews
 from fvot.plot.series import DensitySeries
-from fvot.plot.style import Style
+from fvot.plot.style import Scale, Style
 from fvot.results.files import vtkhdf
 from fvot.results.files.saving import Result
 from fvot.runtime.arrays import Array
@@ -23,6 +24,7 @@ from fvot.runtime.parallel import on_root
 
 if TYPE_CHECKING:
     import pyvista
+    from matplotlib.axes import Axes
 
 
 class TimeSeries(Result):
@@ -40,15 +42,15 @@ class TimeSeries(Result):
     def plot(
         self,
         path: str | os.PathLike[str] | None = None,
-        times: int | Sequence[float] | None = None,
+        times: int | Sequence[TimeLike] | Array | None = None,
         *,
         cmap: str = "viridis",
         limits: tuple[float, float] | None = None,
-        scale: str = "common",
-        view: Any = None,
+        scale: Scale = "common",
+        view: ArrayLike | None = None,
         velocity: bool = False,
         routes: bool = False,
-        ax: Any = None,
+        ax: Axes | Sequence[Axes] | Array | None = None,
     ) -> Array:
         """Draw the density at several times; no display is needed.
 
@@ -76,7 +78,9 @@ class TimeSeries(Result):
         style = Style(cmap, limits, scale, view, velocity, routes, ax)
         if routes and times is None:
             return on_root(self._comm, lambda: figures.both_ends(self._series(), path, style))
-        times = (9 if ax is None else int(np.size(ax))) if times is None else times
+        times = (
+            (9 if ax is None else int(np.size(np.array(ax, object)))) if times is None else times
+        )
         return on_root(self._comm, lambda: figures.panels(self._series(), path, times, style))
 
     def animate(
@@ -86,8 +90,8 @@ class TimeSeries(Result):
         *,
         cmap: str = "viridis",
         limits: tuple[float, float] | None = None,
-        scale: str = "common",
-        view: Any = None,
+        scale: Scale = "common",
+        view: ArrayLike | None = None,
         velocity: bool = False,
         routes: bool = False,
     ) -> None:

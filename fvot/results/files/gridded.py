@@ -25,7 +25,7 @@ _WAYS = "east", "north", "up"
 _MAPPING = "spatial_ref"  # The name that rioxarray gives it.
 
 
-def dataset(record: Record, units: str | None, times: Sequence[float] | None) -> xarray.Dataset:
+def dataset(record: Record, units: str | None, times: Any) -> xarray.Dataset:
     """See `Result.to_xarray`."""
     mesh, shape = record.mesh, record.mesh.geometry
     if not (mesh.is_gridded and isinstance(shape, Lattice)):
@@ -78,7 +78,7 @@ def bands(record: Record, units: str | None) -> tuple[Bands, str | None]:
     return Bands(grids, shape.edges, titles, unit), mesh.system
 
 
-def _checked_times(record: Record, given: Sequence[float] | None) -> list[float]:
+def _checked_times(record: Record, given: Any) -> list[float]:
     if given is None:
         return [0.0] if record.shown is None else [float(t) for t in record.shown]
     if record.shown is None:

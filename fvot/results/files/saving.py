@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fvot.io import cf, geotiff, hdf
+from fvot.io.dates import TimeLike
 from fvot.mesh.core import Mesh
 from fvot.results.files import gridded, vtkhdf
 from fvot.results.files.record import Record
+from fvot.runtime.arrays import Array
 from fvot.runtime.backend import MPI
 from fvot.runtime.parallel import on_root
 
@@ -41,7 +43,7 @@ class Result(ABC):
         """
         on_root(self._comm, lambda: self._write(path))
 
-    def to_xarray(self, times: Sequence[float] | None = None) -> xarray.Dataset:
+    def to_xarray(self, times: Sequence[TimeLike] | Array | None = None) -> xarray.Dataset:
         """The fields on a box or a globe, with its coordinates, and NaN in its walls.
 
         Args:

@@ -35,8 +35,10 @@ class Options:
     def among(cls, given: Mapping[str, Any], mesh: Mesh) -> Options:
         """Those among a call's keyword arguments, with the defaults of `solve` for the rest."""
         own: dict[str, Any] = {name: given[name] for name in OPTIONS if name in given}
-        own["enriched"] = enrichment(mesh, given.get("enriched"))
-        return cls(**own)
+        own["enriched"] = _enrichment(mesh, given.get("enriched"))
+        options = cls(**own)
+        options.normalize &= given.get("growth") is None  # Growth is for the masses as they are.
+        return options
 
     def __post_init__(self) -> None:
         self.steps = whole_number(self.steps, "steps", 1)
@@ -68,7 +70,7 @@ def check_method(method: Any, given: Mapping[str, Any]) -> None:
             raise InputError(f'{name} goes with method="plan" (--method plan). Add that.')
 
 
-def enrichment(mesh: Mesh, enriched: bool | None) -> bool:
+def _enrichment(mesh: Mesh, enriched: bool | None) -> bool:
     """The `enriched` option, which by default is on wherever it can be."""
     if enriched is True and mesh.subdivision is None:
         raise InputError(

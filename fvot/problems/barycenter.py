@@ -20,7 +20,7 @@ from fvot.model.keywords import Densities, JointOptions, check_keywords
 from fvot.model.options import Options
 from fvot.model.scaling import ScaledProblem
 from fvot.problems import fewer_ranks
-from fvot.problems.base import CONTROLS, BarrierProblem
+from fvot.problems.base import BarrierProblem, controls_among
 from fvot.problems.formulation import Formulation, Outcome
 from fvot.problems.run import BarrierRun
 from fvot.problems.transport import OnePath, are_same
@@ -33,7 +33,6 @@ from fvot.runtime.parallel import collective, communicator, guarded
 from fvot.scheme import bounds
 from fvot.scheme.poisson.slices import SliceSolver
 
-_CONTROLS = ("checkpoint", *CONTROLS)
 _FIELDS = ("cap", "speed", "growth")
 
 
@@ -75,11 +74,9 @@ class BarycenterProblem(BarrierProblem[Barycenter]):
             check_keywords(given, JointOptions, "A barycentre")
             whole_number(given.get("steps", Options.steps), "steps", 2)
             options = Options.among(given, checked_mesh(mesh))
-            options.normalize &= given.get("growth") is None
             densities = listed_densities(densities, mesh, "densities")
             weights = _checked_weights(weights, len(densities))
-        controls = {name: given[name] for name in _CONTROLS if name in given}
-        super().__init__(mesh, options, comm, paths=len(weights), **controls)
+        super().__init__(mesh, options, comm, paths=len(weights), **controls_among(given))
         with self._destroyed_on_failure(), guarded(comm):
             fields = {name: given.get(name) for name in _FIELDS}
             names = [f"densities[{k}]" for k in range(len(weights))]

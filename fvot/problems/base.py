@@ -37,8 +37,7 @@ from fvot.scheme.space import needs_multigrid
 from fvot.solver.barrier.method import BarrierSNES
 from fvot.solver.linear.fallbacks import fallbacks
 
-# The keyword arguments that every `BarrierProblem` takes as the user gave them.
-CONTROLS = ("max_memory", "petsc_options", "petsc_options_prefix", "monitor", "threads")
+_CONTROLS = "checkpoint max_memory petsc_options petsc_options_prefix monitor threads".split()
 _WORTH_THREADS = 20_000  # Unknowns. With fewer, handing work over takes as long as doing it.
 # Options under these belong to one route, which a solve may never take.
 _OPTIONAL_PARTS = ("inner_", "slice_", "mat_", "pc_")
@@ -158,6 +157,11 @@ class BarrierProblem(Generic[Result]):
     def _formulate(self, comm: MPI.Comm) -> Formulation[Result]:
         """The formulation of that solve."""
         raise NotImplementedError
+
+
+def controls_among(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Of a call's keyword arguments, those that a `BarrierProblem` takes as the user gave them."""
+    return {name: given[name] for name in _CONTROLS if name in given}
 
 
 def check_controls(max_memory: Any, monitor: Any) -> None:

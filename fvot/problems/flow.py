@@ -19,7 +19,7 @@ from fvot.model.keywords import DensityLike, FlowOptions, check_keywords
 from fvot.model.memory import rank_memory
 from fvot.model.options import OPTIONS, Options
 from fvot.model.scaling import ScaledProblem
-from fvot.problems.base import CONTROLS, BarrierProblem
+from fvot.problems.base import BarrierProblem, controls_among
 from fvot.problems.flow_step import Arrival, FlowStep, Splitting, StepCost
 from fvot.problems.run import BarrierRun
 from fvot.results import blur
@@ -94,7 +94,7 @@ class FlowProblem(BarrierProblem[Evolution]):
         with collective(comm):
             self._times, self._order = _checked_times(times), order
             options = _checked_options(checked_mesh(mesh), energy, order, given)
-        super().__init__(mesh, options, comm, **{k: given[k] for k in CONTROLS if k in given})
+        super().__init__(mesh, options, comm, **controls_among(given))
         with self._destroyed_on_failure(), guarded(comm):
             room, limit = rank_memory(comm), given.get("max_memory")
             self._room = room if limit is None else limit / comm.size

@@ -16,7 +16,7 @@ from fvot.model.keywords import Densities, JointOptions, check_keywords
 from fvot.model.options import Options
 from fvot.model.scaling import ScaledProblem
 from fvot.model.series import Series, check_series, snapshots
-from fvot.problems.base import CONTROLS, BarrierProblem
+from fvot.problems.base import BarrierProblem, controls_among
 from fvot.problems.formulation import Formulation, Outcome
 from fvot.problems.transport import are_same
 from fvot.results.fields import SpaceTimeFields
@@ -82,9 +82,7 @@ class SeriesProblem(BarrierProblem[Interpolation]):
             least = 1 if noise is not None and len(times) > 2 else 2
             whole_number(given.get("steps", Options.steps), "steps", least)
             options = Options.among(given, mesh)
-            options.normalize &= given.get("growth") is None
-        controls = {name: given[name] for name in ("checkpoint", *CONTROLS) if name in given}
-        super().__init__(mesh, options, comm, paths=len(times) - 1, **controls)
+        super().__init__(mesh, options, comm, paths=len(times) - 1, **controls_among(given))
         with self._destroyed_on_failure(), guarded(comm):
             self._series = check_series(mesh, densities, times, noise, options, given, comm)
 

@@ -14,7 +14,7 @@ from fvot.model.checked import check_problem
 from fvot.model.energy import Energy
 from fvot.model.keywords import DensityLike, Solved, SolveOptions, check_keywords
 from fvot.model.monitor import Step
-from fvot.model.options import Options, enrichment
+from fvot.model.options import Options
 from fvot.model.scaling import ScaledProblem
 from fvot.problems.base import BarrierProblem
 from fvot.problems.formulation import Formulation, Outcome
@@ -78,12 +78,11 @@ class TransportProblem(BarrierProblem[Geodesic]):
         comm = communicator(comm)
         with collective(comm):
             check_keywords(others, SolveOptions, "A solve")
-            enriched = enrichment(checked_mesh(mesh), enriched)
             _check_end(rho1, terminal, steps)
-            options = Options(
-                steps, reconstruction, enriched, normalize, tol, continuation, linear_solver
-            )
-            options.normalize &= growth is None
+            scheme = {"steps": steps, "reconstruction": reconstruction, "enriched": enriched}
+            method = {"tol": tol, "continuation": continuation, "linear_solver": linear_solver}
+            masses = {"normalize": normalize, "growth": growth}
+            options = Options.among(scheme | method | masses, checked_mesh(mesh))
             self._initial = _checked_initial(initial, mesh, options)
         super().__init__(
             mesh,

@@ -25,7 +25,7 @@ from fvot.model.growth import checked_length
 from fvot.model.monitor import Step
 from fvot.model.options import Options
 from fvot.model.scaling import ScaledProblem
-from fvot.problems.base import CONTROLS, BarrierProblem, check_controls
+from fvot.problems.base import BarrierProblem, check_controls, controls_among
 from fvot.problems.run import BarrierRun
 from fvot.problems.tables.table import Entry, Table
 from fvot.problems.tables.tally import Abandoned, Tally, tallied
@@ -64,7 +64,6 @@ def _checked(mesh: Mesh, table: Table, given: Mapping[str, Any], comm: MPI.Comm)
         check_controls(given.get("max_memory"), given.get("monitor"))
         whole_number(given.get("steps", Options.steps), "steps", 2)
         options, growth = Options.among(given, mesh), given.get("growth")
-        options.normalize &= growth is None
     named = {name: dolfinx.as_values(rho, mesh) for name, rho in table.densities.items()}
     cap, speed = (dolfinx.as_values(given.get(name), mesh) for name in ("cap", "speed"))
     with users_code(comm):
@@ -85,7 +84,7 @@ def _solve_in_teams(table: _Table, given: Mapping[str, Any], comm: MPI.Comm) -> 
     size = max(math.ceil(memory.least_need(mesh, options) / room), comm.size // max(count, 1))
     teams = max(comm.size // size, 1)
     own = min(comm.rank // size, teams - 1)
-    controls = {name: given[name] for name in CONTROLS if name in given}
+    controls = controls_among(given)
     team, everyone = comm.Split(own), comm.Dup()
     try:
         with ExitStack() as stack:

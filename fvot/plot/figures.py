@@ -20,8 +20,8 @@ from fvot.plot.globes import Balls, GlobeView, Map
 from fvot.plot.page.writing import page
 from fvot.plot.render import Scene
 from fvot.plot.series import DensitySeries
-from fvot.plot.style import ColourScale, Style, check_extras, checked_views
-from fvot.plot.views import OBLIQUE, chosen_views
+from fvot.plot.style import ColourScale, Style, check_extras
+from fvot.plot.views import views_for
 from fvot.runtime.arrays import Array, whole_number
 
 if TYPE_CHECKING:
@@ -150,11 +150,8 @@ def _figures(
     times = [t for sheet in layout.pages for t in sheet]
     surveyed = [times[k] for k in np.unique(np.linspace(0, len(times) - 1, _SURVEYED, dtype=int))]
     densities = list(map(series.density, surveyed))
-    views = None if mesh.kind == "globe" else OBLIQUE[None]
-    if style.view is not None:
-        views = checked_views(style.view, series)
-    elif mesh.centers.shape[1] == 3:
-        views = chosen_views(mesh, densities)
+    is_map = mesh.kind == "globe" and style.view is None
+    views = None if is_map else views_for(series, style.view, densities)
     speed = 1.0
     if series.velocity is not None:
         speed = arrows.typical_speed(mesh, densities, list(map(series.velocity, surveyed)))

@@ -112,11 +112,9 @@ class Map(GlobeView):
 
     def __init__(self, mesh: Mesh, size: int) -> None:
         assert isinstance(grid := mesh.geometry, Graticule)
-        spans, middle = grid.upper - grid.lower, (grid.lower + grid.upper)[1] / 2
-        self._aspect = 1.0 if len(grid.periodic) else 1 / max(np.cos(np.radians(middle)), 0.3)
-        self.shape = (size * (sides := spans * (1, self._aspect)) / sides.max())[::-1].clip(
-            size / 8
-        )
+        self._aspect = grid.aspect
+        sides = (grid.upper - grid.lower) * (1, grid.aspect)
+        self.shape = (size * sides / sides.max())[::-1].clip(size / 8)
         counts = np.ceil(2 * self.shape[::-1] / grid.mask.shape) * grid.mask.shape
         super().__init__(mesh, grid.lower, grid.upper, counts.clip(1, _MOST_PIXELS).astype(int))
 

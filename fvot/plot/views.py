@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from fvot.mesh import halfedges
 from fvot.mesh.core import Mesh
 from fvot.mesh.triangulation import Triangulation
+from fvot.plot.series import DensitySeries
+from fvot.plot.style import checked_views
 from fvot.runtime.arrays import Array, norms
 
 OBLIQUE = np.array([0.45, -1.0, 0.5]) / 1.2052  # From front, right and above: it shows three sides.
@@ -20,6 +23,14 @@ _PIXELS, _GRAINS = 56, 40_000  # Across a rough picture, and the points that dra
 _POOR, _GAIN = 0.4, 1.4
 _TASTE = 0.06  # What the oblique direction is worth over its opposite, to settle near ties.
 _DEEP = 0.5  # Mass that spreads this far in depth, by the variance across, needs a second view.
+
+
+def views_for(series: DensitySeries, view: Any, densities: Sequence[Array]) -> Array:
+    """Those of the option `view`, or else as `chosen_views`. A flat mesh needs none."""
+    if view is not None:
+        return checked_views(view, series)
+    is_flat = series.mesh.centers.shape[1] < 3
+    return OBLIQUE[None] if is_flat else chosen_views(series.mesh, densities)
 
 
 def chosen_views(mesh: Mesh, densities: Sequence[Array]) -> Array:

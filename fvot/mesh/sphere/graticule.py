@@ -13,6 +13,7 @@ from fvot.mesh.lattice import Lattice
 from fvot.runtime.arrays import Array, norms
 
 EARTH_RADIUS = 6371.0  # Kilometres.
+_MOST_ASPECT = 10 / 3  # Nearer a pole, a map would be a narrow strip.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,12 @@ class Graticule(Lattice):
         """That of the radius, if it is the Earth's."""
         ratio = self.radius / EARTH_RADIUS
         return "km" if abs(ratio - 1) < 0.01 else "m" if abs(ratio / 1000 - 1) < 0.01 else None
+
+    @property
+    def aspect(self) -> float:
+        """On a map, a degree of latitude over one of longitude. A region is true at its middle."""
+        middle = np.radians(self.parallels[[0, -1]].mean())
+        return 1.0 if len(self.periodic) else min(1 / np.cos(middle), _MOST_ASPECT)
 
     @cached_property
     def sides(self) -> Array:

@@ -58,7 +58,4 @@ def turned(mesh: Mesh, velocity: Array, as_ball: bool) -> Array:
 
 
 def _from_degrees(grid: Graticule, points: Array, as_ball: bool) -> Array:
-    if as_ball:
-        return directions(points)
-    middle = np.radians(grid.lower[1] + grid.upper[1]) / 2  # A region is true to shape there.
-    return in_space(points * (1 if len(grid.periodic) else max(np.cos(middle), 0.3), 1))
+    return directions(points) if as_ball else in_space(points / (grid.aspect, 1))

@@ -15,8 +15,8 @@ from fvot.errors import InputError
 from fvot.plot import arrows, ticks
 from fvot.plot.page.polygons import placed, polygons, turned
 from fvot.plot.series import DensitySeries
-from fvot.plot.style import ColourScale, Style, check_extras, checked_views
-from fvot.plot.views import OBLIQUE, chosen_views
+from fvot.plot.style import ColourScale, Style, check_extras
+from fvot.plot.views import views_for
 from fvot.runtime.arrays import Array, norms
 
 MOST_BYTES = 300e6  # A browser's strings end not far above this.
@@ -78,11 +78,7 @@ def _scene(
     def scaled(points: Array) -> Array:
         return (points - (lower + upper) / 2) / (upper - lower).max()
 
-    views = OBLIQUE[None]
-    if style.view is not None:
-        views = checked_views(style.view, series)
-    elif mesh.centers.shape[1] == 3:
-        views = chosen_views(mesh, [*densities[:: max(len(times) // 8, 1)]])
+    views = views_for(series, style.view, [*densities[:: max(len(times) // 8, 1)]])
     lines = [np.zeros((0, 2, 3))] * len(times)
     if style.routes and series.routes is not None:
         stops = series.routes()

@@ -8,12 +8,15 @@ import numpy as np
 
 from fvot.mesh.core import Mesh
 from fvot.mesh.points.locating import steps_between
+from fvot.mesh.sphere.graticule import Graticule
 from fvot.plot.arrows import COLOUR
 from fvot.runtime.arrays import Array
 
 
 def legs(mesh: Mesh, lines: Array) -> Array:
     """(legs, 2, d) from each stop to the next, but for those that cross a seam."""
+    if isinstance(grid := mesh.geometry, Graticule):  # A map's seam need not be the user's.
+        lines = np.stack([grid.unwrapped(lines[..., 0]), lines[..., 1]], axis=-1)
     starts, ends = (own.reshape(-1, lines.shape[2]) for own in (lines[:, :-1], lines[:, 1:]))
     whole = (steps_between(mesh, starts, ends) == ends - starts).all(axis=1)
     return np.stack([starts, ends], axis=1)[whole]

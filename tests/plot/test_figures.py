@@ -1,4 +1,6 @@
+import base64
 import io
+import re
 
 import numpy as np
 import pytest
@@ -112,3 +114,13 @@ def test_results_show_themselves_in_a_notebook(geodesic, square):
 def test_bad_options_are_refused(kind, options, cause):
     with pytest.raises(fvot.InputError, match=cause):
         fvot.solve(small_mesh(kind), 1, 1).plot(**options)
+
+
+@pytest.mark.serial
+def test_a_pages_routes_do_not_cross_a_narrow_ring_at_its_seam(tmp_path):
+    mesh = fvot.mesh.box((0, 0), (1, 0.25), (40, 10), periodic=(False, True))
+    ends = (fvot.Points([(0.5, y)]) for y in (0.03, 0.22))
+    fvot.plan(mesh, *ends).animate(tmp_path / "a.html", 2, routes=True)
+    text = re.search(r'"routes": "(.*?)"', (tmp_path / "a.html").read_text())[1]
+    legs = np.frombuffer(base64.b64decode(text), "<f4").reshape(-1, 2, 3)
+    assert 0 < abs(legs[:, 1] - legs[:, 0]).max() < 0.01

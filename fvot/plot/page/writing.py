@@ -14,10 +14,11 @@ import numpy as np
 from fvot.errors import InputError
 from fvot.plot import arrows, ticks
 from fvot.plot.page.polygons import placed, polygons, turned
+from fvot.plot.routes import legs
 from fvot.plot.series import DensitySeries
 from fvot.plot.style import ColourScale, Style, check_extras
 from fvot.plot.views import views_for
-from fvot.runtime.arrays import Array, norms
+from fvot.runtime.arrays import Array
 
 MOST_BYTES = 300e6  # A browser's strings end not far above this.
 _PER_VALUE, _PER_CELL = 4, 120  # Bytes of text, about.
@@ -79,16 +80,11 @@ def _scene(
         return (points - (lower + upper) / 2) / (upper - lower).max()
 
     views = views_for(series, style.view, [*densities[:: max(len(times) // 8, 1)]])
-    lines = [np.zeros((0, 2, 3))] * len(times)
+    routes = np.zeros((0, 3))
     if style.routes and series.routes is not None:
-        stops = series.routes()
-        stops = scaled(placed(mesh, stops.reshape(-1, stops.shape[2]), as_ball)).reshape(
-            len(stops), -1, 3
-        )
-        legs = np.stack([stops[:, :-1], stops[:, 1:]], axis=2).reshape(-1, 2, 3)
-        routes = legs[norms(legs[:, 1] - legs[:, 0]) < 0.4]  # The others cross a seam.
-    else:
-        routes = lines[0]
+        ends = legs(mesh, series.routes()).reshape(-1, mesh.centers.shape[1])
+        routes = scaled(placed(mesh, ends, as_ball))
+    lines = [np.zeros((0, 2, 3))] * len(times)
     if style.velocity and series.velocity is not None:
         velocities = [*map(series.velocity, times)]
         speed = arrows.typical_speed(mesh, [*densities], velocities)

@@ -191,3 +191,13 @@ def test_products_and_combinations_of_long_vectors(eager, count):
         assert_allclose(vectors.products(rows, rows[:2]), exact @ exact[:2].T, atol=1e-9)
         vectors.combine(weights, rows, rows, keep=True)
     assert_allclose(rows, exact + weights @ exact, atol=1e-5)
+
+
+@pytest.mark.serial
+def test_the_caller_does_the_work_of_threads_that_the_system_refuses(monkeypatch):
+    def refuse(thread):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    with threads.using(3):
+        assert threads.mapped(lambda run, _: sum(run), range(6)) == [1, 5, 9]

@@ -10,7 +10,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import pairwise
 from typing import TypeVar
 
@@ -79,15 +79,16 @@ def mapped(work: Callable[[range, threading.Event], T], numbers: range) -> list[
 
     The event is set when one fails or is interrupted, and the others should then return.
     """
-    (first, *others), given_up = cut(numbers, _team.size), threading.Event()
-    if not others:
-        return [work(first, given_up)]
-    with ThreadPoolExecutor(len(others), "fvot") as pool:
-        try:
-            later = [pool.submit(work, run, given_up) for run in others]
-            return [work(first, given_up), *(future.result() for future in later)]
-        finally:
-            given_up.set()
+    runs, given_up = cut(numbers, _team.size), threading.Event()
+    with ExitStack() as stack:
+        later = {}
+        with suppress(RuntimeError):  # If the system refuses a thread, this one does the rest.
+            for run in runs[1:]:
+                pool = stack.enter_context(ThreadPoolExecutor(1, "fvot"))
+                stack.callback(given_up.set)  # Before the pool waits for its thread.
+                later[run] = pool.submit(work, run, given_up)
+        own = {run: work(run, given_up) for run in runs if run not in later}
+        return [later[run].result() if run in later else own[run] for run in runs]
 
 
 def cut(numbers: range, most: int) -> list[range]:

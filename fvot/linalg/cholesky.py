@@ -38,10 +38,8 @@ from fvot.runtime.machine import Call
 from fvot.runtime.sharing import threads
 
 _LEAST_LEAK = 1e-36  # In every cell, so that no pivot is 0 even if its conductances underflow.
-_AHEAD, _CELLS_AHEAD = (
-    96,
-    24,
-)  # Entries, and cells, between the one in use and the one asked for from memory.
+# Entries, and cells, between the one in use and the one asked for from memory.
+_AHEAD, _CELLS_AHEAD = 96, 24
 
 
 class Factor(NamedTuple):

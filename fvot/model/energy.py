@@ -18,6 +18,7 @@ from fvot.mesh.core import Mesh
 from fvot.model.densities.files import DensityFile
 from fvot.model.densities.values import cell_values
 from fvot.runtime.arrays import Array, FieldLike, as_floats
+from fvot.scheme.terms.data import misfit
 
 
 class Energy(ABC):
@@ -165,8 +166,7 @@ class Misfit(Energy):
         self.given, self.weight = given, weight
 
     def evaluate(self, density: Array, x: Array) -> tuple[Any, Any, Any]:
-        error = density - self.given
-        return self.weight * error**2 / 2, self.weight * error, self.weight
+        return misfit(density, self.given, self.weight)
 
     def total(self, density: Array, mesh: Mesh) -> float:
         """Its integral."""

@@ -22,9 +22,9 @@ def lower_bound(equations: Equations, iterate: Iterate, state: Evaluation) -> fl
     Each term is convex in the density, and so lies above its tangent at the iterate. With those in,
     the Lagrangian is linear, and least when each slice has its mass where the slope is lowest.
     """
-    slope, intercept = _tangent(equations, iterate, state)
+    (slope, lost), intercept = _tangent(equations, iterate, state), 0.0
     if state.costs is not None:
-        intercept += equations.integral(state.costs[0] - state.costs[1] * iterate.density)
+        intercept = equations.integral(state.costs[0] - state.costs[1] * iterate.density - lost)
     return _least_lagrangian(equations, state, equations.admissible.least(slope)) + intercept
 
 
@@ -75,8 +75,10 @@ def feasible_action(equations: Equations, iterate: Iterate, solver: SliceSolver)
     return action if np.isfinite(action) else np.inf
 
 
-def _tangent(equations: Equations, iterate: Iterate, state: Evaluation) -> tuple[Array, float]:
-    """The slope for the lower bound, and what the intercept gains by that choice.
+def _tangent(
+    equations: Equations, iterate: Iterate, state: Evaluation
+) -> tuple[Array, Array | float]:
+    """The slope for the lower bound, and what the costs' intercept loses by that choice.
 
     A firm cost magnifies every error of the density in its slope. But it is quadratic, so its
     tangent can be tilted by any d, at a loss of d²/(2f''). That takes the residual out.
@@ -87,7 +89,7 @@ def _tangent(equations: Equations, iterate: Iterate, state: Evaluation) -> tuple
     change = (iterate.reaction - state.slope) * firm / (firm + iterate.slack)
     tilt = state.tilt + change
     loss = np.divide(tilt**2, 2 * firmness, out=np.zeros_like(tilt), where=firmness > 0)
-    return state.slope + change, -equations.integral(tilt * iterate.density + loss)
+    return state.slope + change, tilt * iterate.density + loss
 
 
 def _least_lagrangian(equations: Equations, state: Evaluation, at_nodes: Array) -> float:

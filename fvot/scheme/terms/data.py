@@ -21,8 +21,13 @@ class Observations(Term):
                 self._weights[row], self._given[row] = time.rate * data[node][0], data[node][1]
 
     def costs(self, density: Array) -> Array:
-        error = density - self._given
-        return np.array([self._weights * error**2 / 2, self._weights * error, self._weights])
+        return np.array(misfit(density, self._given, self._weights))
 
     def firmness(self) -> Array:
         return self._weights
+
+
+def misfit(density: Array, given: Array, weight: Array) -> tuple[Array, Array, Array]:
+    """w (ρ − g)²/2, and its two derivatives."""
+    error = density - given
+    return weight * error**2 / 2, weight * error, weight

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from fvot.io.dates import Clock
 from fvot.mesh.core import Mesh, checked_mesh
+from fvot.model.energy import Misfit
 from fvot.model.keywords import Densities, JointOptions, check_keywords
 from fvot.model.options import Options
 from fvot.model.scaling import ScaledProblem
@@ -105,7 +106,9 @@ class ScaledSeries(ScaledProblem):
         self._weight = self.time_unit / self._legs.sum()
         super().__init__(series.problem, comm, space)
         self.cost_unit /= self.time_unit * self._weight
-        self.end_cost += self._unexplained
+        for own in series.misfits:  # What lies in pieces left out, or within joined cells.
+            nearest = self.space.coarse.to_mesh(self._observed(own)[1])
+            self.end_cost += own.total(nearest, self.problem.mesh)
 
     def on(self, comm: MPI.Comm) -> ScaledSeries:
         return ScaledSeries(self.series, comm, self.space)
@@ -135,15 +138,19 @@ class ScaledSeries(ScaledProblem):
         return [Path(nodes[: len(lengths) + 1], lengths, self._weight)]
 
     def _terms(self) -> list[Term]:
-        coarse, unit, data = self.space.coarse, self._density_unit, {}
-        self._unexplained = 0.0  # The misfit in the pieces that are left out, and in joined cells.
-        for k, own in enumerate(self.series.misfits, 1):
-            weight, pull = coarse.from_mesh(np.array([own.weight, own.weight * own.given]))
-            given = np.divide(pull, weight, out=np.zeros_like(pull), where=weight > 0)
-            self._unexplained += own.total(coarse.to_mesh(given), self.problem.mesh)
-            weight *= self.time_unit * unit / self.space.length**2
-            data[k * self.problem.options.steps - 1] = weight, given / unit
-        return [Observations(self.time, coarse.size, data)] if data else []
+        unit, steps = self._density_unit, self.problem.options.steps
+        factor = self.time_unit * unit / self.space.length**2
+        data = {
+            k * steps - 1: (factor * weight, given / unit)
+            for k, (weight, given) in enumerate(map(self._observed, self.series.misfits), 1)
+        }
+        return [Observations(self.time, self.space.coarse.size, data)] if data else []
+
+    def _observed(self, misfit: Misfit) -> tuple[Array, Array]:
+        """Its weights and its data on the solver's cells, in the user's units."""
+        rows = np.array([misfit.weight, misfit.weight * misfit.given])
+        weight, pull = self.space.coarse.from_mesh(rows)
+        return weight, np.divide(pull, weight, out=np.zeros_like(pull), where=weight > 0)
 
 
 class _ThroughSnapshots(Formulation[Interpolation]):

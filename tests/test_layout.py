@@ -1,6 +1,7 @@
 """The layout that CONTRIBUTING.md describes."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
 
@@ -63,3 +64,24 @@ def test_the_reference_has_every_public_name_and_no_other(module):
     reference = (ROOT / "docs" / "reference.md").read_text()
     named = re.findall(rf"`{module.__name__}\.(\w+)`", reference)
     assert set(named) == set(module.__all__) - {"autodiff", "gallery", "mesh"}
+
+
+def test_no_import_goes_in_a_circle():
+    modules = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): tree
+        for path, tree in TREES.items()
+    }
+    modules = {name.removesuffix(".__init__"): tree for name, tree in modules.items()}
+    order = graphlib.TopologicalSorter()
+    for own, tree in modules.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom):
+                named = (f"{node.module}.{name.name}" for name in node.names)
+                order.add(own, *(name if name in modules else node.module for name in named))
+    order.prepare()  # It raises if there is one.
+
+
+@pytest.mark.parametrize("folder", ["solver", "linalg", "runtime"])
+def test_the_solvers_know_no_model_by_name(folder):
+    for path in (PACKAGE / folder).rglob("*.py"):
+        assert not re.search("growth|free.end|barycent", path.read_text(), re.IGNORECASE), path

@@ -61,9 +61,8 @@ def _products(a: Singles, b: Singles, lower: bool, sums: Doubles) -> None:
     for part in rows(sums):
         for block in range(part * blocks // _PARTS, (part + 1) * blocks // _PARTS):
             for j in rows(b):
-                for i in range(
-                    j if lower else 0, last + 1, 4
-                ):  # Four sums hide each other's delay.
+                # Four sums hide each other's delay.
+                for i in range(j if lower else 0, last + 1, 4):
                     i1, i2, i3 = min(i + 1, last), min(i + 2, last), min(i + 3, last)
                     s0, s1 = sums[part, i, j * width], sums[part, i1, j * width]
                     s2, s3 = sums[part, i2, j * width], sums[part, i3, j * width]

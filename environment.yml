@@ -10,6 +10,7 @@ dependencies:
   - pip
   - petsc=*=real*
   - petsc4py
+  - libblas=*=*openblas # Conda may pick BLIS, whose generic code is several times slower in MUMPS.
   - mpi4py
   - mpich
   - fenics-dolfinx>=0.9 # Only for exchanging meshes and functions with DOLFINx.

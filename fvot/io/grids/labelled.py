@@ -43,7 +43,8 @@ def from_labelled(given: Any, name: str) -> Raster:
     """Of a `DataArray`, or a `Dataset` with one field. Only that can hold the bounds of cells."""
     array = only_field(given, name)
     limits.check_count(array.size, limits.MAX_PIXELS, f"Values of {name}")
-    return laid_out(array, getattr(given, "variables", given.coords), name, decode=True)
+    beside = given.variables if hasattr(given, "data_vars") else given.coords
+    return laid_out(array, beside, name, decode=True)
 
 
 def only_field(given: Any, name: str) -> Any:

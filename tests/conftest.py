@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -11,6 +12,14 @@ from fvot.runtime.backend import MPI
 
 if "PYTEST_XDIST_WORKER" in os.environ:  # The workers fill the cores already.
     os.environ.setdefault("FVOT_NUM_THREADS", "1")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Keep from the workers what Open MPI's start-up has set here. No mpirun would run under it."""
+    for entry in subprocess.check_output(["env", "-0"]).split(b"\0")[:-1]:
+        if (name := os.fsdecode(entry.partition(b"=")[0])) not in os.environ:
+            os.unsetenv(name)
 
 
 @pytest.fixture

@@ -94,7 +94,7 @@ def test_solves_in_a_loop_leave_nothing_behind(route, count):
             fvot.solve(mesh, 1, lambda x: x[0], steps=2, tol=0.1, linear_solver=route, comm=comm)
             comm.Free()
         gc.collect()
-        alive = sum(isinstance(item, PETSc.Object) for item in gc.get_objects())
+        alive = sum(issubclass(type(item), PETSc.Object) for item in gc.get_objects())
         with open("/proc/self/statm") as file:
             return free_handles(), alive, int(file.read().split()[1]) * resource.getpagesize()
 

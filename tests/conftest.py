@@ -1,4 +1,5 @@
 import json
+import locale
 import os
 import shutil
 import subprocess
@@ -20,6 +21,14 @@ def pytest_xdist_setupnodes():
     for entry in subprocess.check_output(["env", "-0"]).split(b"\0")[:-1]:
         if (name := os.fsdecode(entry.partition(b"=")[0])) not in os.environ:
             os.unsetenv(name)
+
+
+@pytest.fixture(autouse=True)
+def same_locale():
+    """VTK 9.4 resets it when a test writes a legacy file."""
+    before = locale.setlocale(locale.LC_ALL)
+    yield
+    locale.setlocale(locale.LC_ALL, before)
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """Meshes and fields as their usual writers save them. The field is 1 + x on [0, 2] × [0, 1]."""
 
+import locale
 import struct
 from contextlib import contextmanager
 from pathlib import Path
@@ -384,3 +385,11 @@ def test_a_vtk_file_cut_inside_its_field_is_refused(suffix, legacy):
     path.write_bytes(b"7.25".join(path.read_bytes().split(b"7.25")[:-5]))
     with pytest.raises(fvot.MeshError, match="truncated"):
         fvot.read_density(f"{path}:mean", BOX)
+
+
+def test_a_legacy_vtk_file_leaves_the_locale_alone(tmp_path):
+    points, triangles = right_triangles(2)
+    meshio.write_points_cells(tmp_path / "a.vtk", in_space(points), [("triangle", triangles)])
+    before = locale.setlocale(locale.LC_ALL)
+    read(tmp_path / "a.vtk")
+    assert locale.setlocale(locale.LC_ALL) == before

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import locale
 import math
 import re
 from collections.abc import Iterator
@@ -158,7 +159,7 @@ def _load(path: Path) -> Any:
     else:
         reader = getattr(vtkIOXML, f"vtkXML{_XML_KINDS[suffix]}Reader")()
     reader.SetFileName(str(path))
-    with _complaints(path):
+    with _complaints(path), _same_locale():
         reader.Update()
     if (output := reader.GetOutputDataObject(0)) is None:
         return None
@@ -169,6 +170,16 @@ def _load(path: Path) -> Any:
     if suffix in (".pvti", ".pvtr", ".pvts") and "vtkGhostType" in whole.cell_data:
         whole.cell_data["vtkGhostType"] &= _HIDDEN  # A ghost has taken its own cell's place.
     return whole
+
+
+@contextmanager
+def _same_locale() -> Iterator[None]:
+    """VTK 9.4's legacy reader resets it, after which Python would open all text files as ASCII."""
+    before = locale.setlocale(locale.LC_ALL)
+    try:
+        yield
+    finally:
+        locale.setlocale(locale.LC_ALL, before)
 
 
 def _announced_cells(path: Path) -> int:

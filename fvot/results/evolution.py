@@ -93,9 +93,6 @@ class Evolution(TimeSeries):
     def _series(self) -> DensitySeries:
         return DensitySeries(self.mesh, self.densities, self.span, self.density)
 
-    def _at(self, t: Any) -> dict[str, Array]:
-        return {"density": self.density(t)}
-
     def _record(self) -> Record:
         def write_rest(own: h5py.Group) -> None:
             own.attrs["type"] = "evolution"

@@ -185,9 +185,6 @@ class Plan(TimeSeries):
         sides = coupling.sources, coupling.targets
         return np.array([side.cell_masses() for side in sides]) + coupling.staying
 
-    def _at(self, t: Any) -> dict[str, Array]:
-        return {"density": self.density(t)}
-
     def _record(self) -> Record:
         return Record(
             self.mesh,

@@ -39,6 +39,10 @@ class TimeSeries(Result):
     def _repr_html_(self) -> str | None:
         return previews.series_html(self._described())
 
+    @abstractmethod
+    def density(self, t: Any) -> Array:
+        """(n,) the density at a time."""
+
     def plot(
         self,
         path: str | os.PathLike[str] | None = None,
@@ -121,9 +125,9 @@ class TimeSeries(Result):
     def _series(self) -> DensitySeries:
         """What is drawn."""
 
-    @abstractmethod
     def _at(self, t: Any) -> dict[str, Array]:
-        """As `Record.fields`."""
+        """As `Record.fields`. By default there is only the density."""
+        return {"density": self.density(t)}
 
 
 def checked_time(t: Any) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import asdict
+from functools import cached_property
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,7 +13,6 @@ from numpy.typing import ArrayLike
 
 from fvot.io.dates import Clock
 from fvot.mesh.core import Mesh, checked_mesh
-from fvot.model.energy import Misfit
 from fvot.model.keywords import Densities, JointOptions, check_keywords
 from fvot.model.options import Options
 from fvot.model.scaling import ScaledProblem
@@ -106,9 +106,9 @@ class ScaledSeries(ScaledProblem):
         self._weight = self.time_unit / self._legs.sum()
         super().__init__(series.problem, comm, space)
         self.cost_unit /= self.time_unit * self._weight
-        for own in series.misfits:  # What lies in pieces left out, or within joined cells.
-            nearest = self.space.coarse.to_mesh(self._observed(own)[1])
-            self.end_cost += own.total(nearest, self.problem.mesh)
+        # The solver does not see the misfit in pieces left out, or within joined cells.
+        for own, (_, given) in zip(series.misfits, self._observed, strict=True):
+            self.end_cost += own.total(self.space.coarse.to_mesh(given), self.problem.mesh)
 
     def on(self, comm: MPI.Comm) -> ScaledSeries:
         return ScaledSeries(self.series, comm, self.space)
@@ -142,15 +142,20 @@ class ScaledSeries(ScaledProblem):
         factor = self.time_unit * unit / self.space.length**2
         data = {
             k * steps - 1: (factor * weight, given / unit)
-            for k, (weight, given) in enumerate(map(self._observed, self.series.misfits), 1)
+            for k, (weight, given) in enumerate(self._observed, 1)
         }
         return [Observations(self.time, self.space.coarse.size, data)] if data else []
 
-    def _observed(self, misfit: Misfit) -> tuple[Array, Array]:
-        """Its weights and its data on the solver's cells, in the user's units."""
-        rows = np.array([misfit.weight, misfit.weight * misfit.given])
-        weight, pull = self.space.coarse.from_mesh(rows)
-        return weight, np.divide(pull, weight, out=np.zeros_like(pull), where=weight > 0)
+    @cached_property
+    def _observed(self) -> list[tuple[Array, Array]]:
+        """Each misfit's weights and data on the solver's cells, in the user's units."""
+        found = []
+        for own in self.series.misfits:
+            rows = np.array([own.weight, own.weight * own.given])
+            weight, pull = self.space.coarse.from_mesh(rows)
+            given = np.divide(pull, weight, out=np.zeros_like(pull), where=weight > 0)
+            found.append((weight, given))
+        return found
 
 
 class _ThroughSnapshots(Formulation[Interpolation]):

@@ -197,10 +197,15 @@ def _grid(layout: _Layout, width: float, height: float, margin: float) -> tuple[
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(len(layout.pages[0]))]
 
 
+def axes_in(given: Any) -> list[Any]:
+    """The items of the option `ax`: one axis, or a list or an array of them."""
+    return list(np.array(given, object).flat)
+
+
 def _checked_axes(given: Any, count: int) -> tuple[Figure, list[Any]]:
     from matplotlib.axes import Axes
 
-    panels = list(np.array(given, object).flat)
+    panels = axes_in(given)
     if len(panels) != count or not all(isinstance(axes, Axes) for axes in panels):
         raise InputError(
             f"ax must be one Matplotlib axis for each of the {count} panels, such as plt.subplots "

@@ -101,7 +101,7 @@ class Barycenter(Result):
 
         One axis as `ax` gets the barycentre alone.
         """
-        alone = ax is not None and np.size(np.array(ax, object)) == 1
+        alone = ax is not None and len(figures.axes_in(ax)) == 1
         (series, titles), style = self._panels(alone), Style(cmap, limits, scale, view, ax=ax)
         return on_root(self._comm, lambda: figures.panels(series, path, len(titles), style, titles))
 

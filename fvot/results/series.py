@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fvot.errors import InputError
@@ -82,9 +81,8 @@ class TimeSeries(Result):
         style = Style(cmap, limits, scale, view, velocity, routes, ax)
         if routes and times is None:
             return on_root(self._comm, lambda: figures.both_ends(self._series(), path, style))
-        times = (
-            (9 if ax is None else int(np.size(np.array(ax, object)))) if times is None else times
-        )
+        if times is None:
+            times = 9 if ax is None else len(figures.axes_in(ax))
         return on_root(self._comm, lambda: figures.panels(self._series(), path, times, style))
 
     def animate(
